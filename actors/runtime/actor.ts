@@ -1,0 +1,105 @@
+import type { Observable, Subscription } from 'rxjs';
+import type { Logger, Metrics } from '../../protocol/observability.js';
+import type { StepSubject } from './tracer.js';
+
+/**
+ * A message with a numeric `from` came from the network. Each sender has its own share of a mailbox, all
+ * guests share one, and what exceeds it is dropped, since every such message is retried. Any other message
+ * must not be lost: if it finds the mailbox full, the node ends.
+ */
+export interface Message {
+  readonly type: string;
+}
+
+export type OfType<M extends Message, T extends M['type']> = Extract<M, { readonly type: T }>;
+
+export type Handlers<In extends Message> = {
+  readonly [T in In['type']]: (message: OfType<In, T>) => void;
+};
+
+export interface Timer {
+  /** The callback will not run, even if it is already in the mailbox. */
+  cancel(): void;
+}
+
+/** An actor's view of itself. Every callback runs as a turn of its own, through the mailbox. */
+export interface Self<Out extends Message> {
+  readonly log: Logger;
+  readonly metrics: Metrics;
+  /** Marks one of the paper's steps. Call it as `self.step?.(...)`: it is undefined unless tracing is on. */
+  readonly step?: (step: number, subject: StepSubject) => void;
+  emit(message: Out): void;
+  now(): number;
+  randomBytes(length: number): Buffer;
+  after(delayMs: number, callback: () => void): Timer;
+  every(periodMs: number, callback: () => void): Timer;
+  /** Goes on behind whatever is in the mailbox, so that long work lets other work through. */
+  defer(callback: () => void): void;
+  /** A rejection ends the node. */
+  when<T>(promise: Promise<T>, callback: (value: T) => void): void;
+}
+
+/**
+ * An actor before it is spawned. `start` runs as its first turn, after the node is wired, and keeps the
+ * actor's state in its closure. Handlers are synchronous, and one that throws ends the node.
+ */
+export interface Behaviour<In extends Message, Out extends Message> {
+  readonly name: string;
+  readonly capacity?: number;
+  readonly capacityPerSender?: number;
+  readonly start: (self: Self<Out>) => Handlers<In>;
+}
+
+export interface Mailbox<In extends Message> {
+  // A property, not a method: only so does the compiler check the argument's type strictly.
+  readonly tell: (message: In) => void;
+}
+
+export interface Actor<In extends Message, Out extends Message> extends Mailbox<In> {
+  readonly name: string;
+  /** How many messages wait in the mailbox. */
+  readonly depth: number;
+  /** Completes when the node stops. */
+  emits<T extends Out['type']>(type: T): Observable<OfType<Out, T>>;
+}
+
+/** Feeds a stream to mailboxes. It does not compile unless each accepts every message of the stream. */
+export function connect<M extends Message>(
+  source: Observable<M>,
+  ...mailboxes: readonly Mailbox<NoInfer<M>>[]
+): Subscription {
+  return source.subscribe((message) => {
+    for (const mailbox of mailboxes) mailbox.tell(message);
+  });
+}
+
+export function handle<In extends Message>(handlers: Handlers<In>, message: In): void {
+  handlers[message.type as In['type']](message as OfType<In, In['type']>);
+}
+
+export interface Interceptor<In extends Message, Out extends Message> {
+  /** Sees each message before the actor, and passes on none, one or several. */
+  readonly incoming?: (message: In, pass: (message: In) => void, self: Self<Out>) => void;
+  /** Sees each output before the actors that are connected to it. */
+  readonly outgoing?: (message: Out, pass: (message: Out) => void, self: Self<Out>) => void;
+}
+
+/** The same actor, with its inputs and outputs passed through an interceptor. */
+export function wrap<In extends Message, Out extends Message>(
+  behaviour: Behaviour<In, Out>,
+  { incoming, outgoing }: NoInfer<Interceptor<In, Out>>,
+): Behaviour<In, Out> {
+  return {
+    ...behaviour,
+    start(self) {
+      const inner = behaviour.start(
+        outgoing ? { ...self, emit: (message) => outgoing(message, self.emit, self) } : self,
+      );
+      if (!incoming) return inner;
+      const intercept = (message: In): void => incoming(message, (passed) => handle(inner, passed), self);
+      return Object.fromEntries(
+        Object.keys(inner).map((type) => [type, intercept]),
+      ) as unknown as Handlers<In>;
+    },
+  };
+}

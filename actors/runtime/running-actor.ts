@@ -1,0 +1,180 @@
+import nact from 'nact';
+import { type Observable, Subject } from 'rxjs';
+import { ChopChopError } from '../../protocol/errors.js';
+import { LIMITS } from '../../protocol/limits.js';
+import {
+  type Actor,
+  type Behaviour,
+  handle,
+  type Handlers,
+  type Message,
+  type OfType,
+  type Self,
+  type Timer,
+} from './actor.js';
+import type { Environment } from './environment.js';
+import type { TraceDetail } from './tracer.js';
+
+export interface Supervisor {
+  readonly name: string;
+  readonly environment: Environment;
+  readonly system: nact.ActorSystemRef;
+  fail(error: unknown): void;
+}
+
+interface Envelope<In> {
+  readonly content: In | (() => void);
+  readonly lane: number | undefined;
+  readonly cause: number | undefined;
+}
+
+const GUEST_LANE = -1;
+
+/** One nact actor, with what nact lacks: types, bounds, timers and tracing. */
+export class RunningActor<In extends Message, Out extends Message> implements Actor<In, Out> {
+  readonly name: string;
+  depth = 0;
+  private localDepth = 0;
+  private stopped = false;
+  private handlers!: Handlers<In>;
+  private readonly laneDepths = new Map<number, number>();
+  private readonly outputs = new Map<string, Subject<Out>>();
+  private readonly timers = new Set<() => void>();
+  private readonly environment: Environment;
+  private readonly ref: nact.Ref<Envelope<In>>;
+
+  constructor(
+    private readonly supervisor: Supervisor,
+    private readonly behaviour: Behaviour<In, Out>,
+  ) {
+    this.name = behaviour.name;
+    this.environment = supervisor.environment;
+    // nact would stop a crashed actor and let the process live on, so `take` lets no error reach it.
+    const turn = (_: undefined, envelope: Envelope<In>): undefined => void this.take(envelope);
+    this.ref = nact.spawn(supervisor.system, turn, behaviour.name);
+    this.enqueue(() => (this.handlers = behaviour.start(this.self())), undefined);
+  }
+
+  readonly tell = (message: In): void => {
+    const cause = this.environment.tracer?.cause;
+    const from = (message as { from?: unknown }).from;
+    if (typeof from !== 'number') return this.enqueue(message, cause);
+    const lane = Math.max(from, GUEST_LANE);
+    const laneDepth = this.laneDepths.get(lane) ?? 0;
+    if (laneDepth >= (this.behaviour.capacityPerSender ?? LIMITS.mailboxMessagesPerSender)) {
+      return this.environment.metrics.refuse('mailbox-full');
+    }
+    this.laneDepths.set(lane, laneDepth + 1);
+    this.enqueue(message, cause, lane);
+  };
+
+  emits<T extends Out['type']>(type: T): Observable<OfType<Out, T>> {
+    let output = this.outputs.get(type);
+    if (!output) this.outputs.set(type, (output = new Subject()));
+    if (this.stopped) output.complete();
+    return output.asObservable() as Observable<OfType<Out, T>>;
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.environment.workload.queued -= this.depth;
+    this.depth = 0;
+    for (const cancel of this.timers) cancel();
+    for (const output of this.outputs.values()) output.complete();
+  }
+
+  private enqueue(content: Envelope<In>['content'], cause: number | undefined, lane?: number): void {
+    if (this.stopped) return;
+    if (lane === undefined && ++this.localDepth > (this.behaviour.capacity ?? LIMITS.mailboxMessages)) {
+      return this.supervisor.fail(new ChopChopError('INVARIANT', `The mailbox of ${this.name} overflowed.`));
+    }
+    this.depth++;
+    this.environment.workload.queued++;
+    nact.dispatch(this.ref, { content, lane, cause });
+  }
+
+  private take({ content, lane, cause }: Envelope<In>): void {
+    if (this.stopped) return;
+    this.depth--;
+    this.environment.workload.queued--;
+    if (lane === undefined) this.localDepth--;
+    else this.laneDepths.set(lane, this.laneDepths.get(lane)! - 1);
+
+    const { tracer } = this.environment;
+    try {
+      if (tracer) {
+        tracer.cause = cause;
+        const isCallback = typeof content === 'function';
+        tracer.cause = this.record(isCallback ? { kind: 'woke' } : { kind: 'received', message: content });
+      }
+      if (typeof content === 'function') content();
+      else handle(this.handlers, content);
+    } catch (error) {
+      this.supervisor.fail(error);
+    } finally {
+      if (tracer) tracer.cause = undefined;
+    }
+  }
+
+  private record(detail: TraceDetail): number | undefined {
+    const { tracer, clock } = this.environment;
+    return tracer?.record(this.supervisor.name, this.name, clock.now(), detail);
+  }
+
+  private emit(message: Out): void {
+    if (this.stopped) return;
+    const { tracer } = this.environment;
+    const output = this.outputs.get(message.type);
+    if (tracer) tracer.under(this.record({ kind: 'emitted', message }), () => output?.next(message));
+    else output?.next(message);
+  }
+
+  private after(delayMs: number, callback: () => void): Timer {
+    const cause = this.environment.tracer?.cause;
+    let cancelled = false;
+    const ring = (): void => {
+      this.timers.delete(cancel);
+      this.enqueue(() => cancelled || callback(), cause);
+    };
+    const cancelOnClock = this.environment.clock.after(delayMs, ring);
+    const cancel = (): void => {
+      cancelled = true;
+      cancelOnClock();
+      this.timers.delete(cancel);
+    };
+    if (this.stopped) cancel();
+    else this.timers.add(cancel);
+    return { cancel };
+  }
+
+  private every(periodMs: number, callback: () => void): Timer {
+    const tick = (): void => {
+      timer = this.after(periodMs, tick);
+      callback();
+    };
+    let timer = this.after(periodMs, tick);
+    return { cancel: () => timer.cancel() };
+  }
+
+  private self(): Self<Out> {
+    const { clock, randomBytes, log, metrics, tracer } = this.environment;
+    return {
+      log,
+      metrics,
+      randomBytes,
+      step: tracer && ((step, subject) => void (tracer.cause = this.record({ kind: 'step', step, subject }))),
+      emit: (message) => this.emit(message),
+      now: () => clock.now(),
+      after: (delayMs, callback) => this.after(delayMs, callback),
+      every: (periodMs, callback) => this.every(periodMs, callback),
+      defer: (callback) => this.enqueue(callback, tracer?.cause),
+      when: (promise, callback) => {
+        const cause = tracer?.cause;
+        promise.then(
+          (value) => this.enqueue(() => callback(value), cause),
+          (error) => this.supervisor.fail(error),
+        );
+      },
+    };
+  }
+}

@@ -1,0 +1,163 @@
+/**
+ * Avro through avsc, behind a walk of the bytes. avsc trusts lengths and counts, and one bad input can
+ * corrupt its shared state, so it sees only bytes that are bounded, in range and canonically encoded.
+ */
+import avro from 'avsc';
+import { invariant } from './errors.js';
+
+/** The largest whole number that avsc encodes exactly, with room to spare. */
+export const MAX_UINT = 2 ** 48 - 1;
+const MAX_VARINT_BYTES = 7;
+const BAD = -1;
+
+interface Cursor {
+  readonly bytes: Buffer;
+  offset: number;
+}
+
+export interface Shape<T> {
+  readonly schema: avro.Schema;
+  /** Steps over one value; false if it is not there or out of bounds. */
+  walk(cursor: Cursor): boolean;
+  /** Carries the type only. */
+  readonly value?: T;
+}
+
+export interface Codec<T> {
+  encode(value: T): Buffer;
+  /** Undefined unless `bytes` is exactly one value's only encoding. Never throws. */
+  decode(bytes: Buffer): T | undefined;
+}
+
+export type Infer<S> = S extends Codec<infer T> ? T : S extends Shape<infer T> ? T : never;
+type Fields = Record<string, Shape<unknown>>;
+type Values<F extends Fields> = { -readonly [K in keyof F]: Infer<F[K]> };
+type Tagged<V extends Record<string, Fields>> = { [K in keyof V]: { type: K } & Values<V[K]> }[keyof V];
+
+/** Reads a zigzag varint that is minimal and not negative. */
+function readUint(cursor: Cursor): number {
+  let [value, scale] = [0, 1];
+  for (let read = 0; read < MAX_VARINT_BYTES && cursor.offset < cursor.bytes.length; read++) {
+    const byte = cursor.bytes[cursor.offset++];
+    value += (byte & 0x7f) * scale;
+    if (byte < 0x80) return (byte === 0 && read > 0) || value % 2 === 1 ? BAD : value / 2;
+    scale *= 0x80;
+  }
+  return BAD;
+}
+
+function skip(cursor: Cursor, length: number): boolean {
+  cursor.offset += length;
+  return cursor.offset <= cursor.bytes.length;
+}
+
+export function uint(max: number = MAX_UINT): Shape<number> {
+  return {
+    schema: 'long',
+    walk(cursor) {
+      const value = readUint(cursor);
+      return value !== BAD && value <= max;
+    },
+  };
+}
+
+export const bool: Shape<boolean> = {
+  schema: 'boolean',
+  walk: (cursor) => cursor.bytes[cursor.offset++] <= 1,
+};
+
+export function bytes(maxLength: number): Shape<Buffer> {
+  return {
+    schema: 'bytes',
+    walk(cursor) {
+      const length = readUint(cursor);
+      return length !== BAD && length <= maxLength && skip(cursor, length);
+    },
+  };
+}
+
+export function fixed(size: number): Shape<Buffer> {
+  return { schema: { type: 'fixed', size } as avro.Schema, walk: (cursor) => skip(cursor, size) };
+}
+
+export function oneOf<const S extends string>(...symbols: S[]): Shape<S> {
+  return { schema: { type: 'enum', symbols } as avro.Schema, walk: uint(symbols.length - 1).walk };
+}
+
+export function array<T>(item: Shape<T>, maxLength: number): Shape<T[]> {
+  return {
+    schema: { type: 'array', items: item.schema } as avro.Schema,
+    walk(cursor) {
+      const length = readUint(cursor);
+      if (length === BAD || length > maxLength) return false;
+      for (let i = 0; i < length; i++) if (!item.walk(cursor)) return false;
+      return length === 0 || readUint(cursor) === 0;
+    },
+  };
+}
+
+export function nullable<T>(shape: Shape<T>): Shape<T | null> {
+  return {
+    schema: ['null', shape.schema] as avro.Schema,
+    walk(cursor) {
+      const branch = readUint(cursor);
+      return branch === 0 || (branch === 1 && shape.walk(cursor));
+    },
+  };
+}
+
+export function record<F extends Fields>(fields: F): Shape<Values<F>> {
+  const shapes = Object.values(fields);
+  return {
+    schema: {
+      type: 'record',
+      fields: Object.entries(fields).map(([name, shape]) => ({ name, type: shape.schema })),
+    } as avro.Schema,
+    walk(cursor) {
+      for (const shape of shapes) if (!shape.walk(cursor)) return false;
+      return true;
+    },
+  };
+}
+
+export function codec<T>(shape: Shape<T>): Codec<T> {
+  // Compiled on first use, so that a short command pays only for the formats it touches.
+  let compiled: avro.Type | undefined;
+  const type = (): avro.Type => (compiled ??= avro.Type.forSchema(shape.schema, { wrapUnions: false }));
+  const fits = (bytes: Buffer): boolean => {
+    const cursor = { bytes, offset: 0 };
+    return shape.walk(cursor) && cursor.offset === bytes.length;
+  };
+  return {
+    encode(value) {
+      const encoded = type().toBuffer(value);
+      invariant(fits(encoded), 'a value to be sent or stored is within the bounds of its format');
+      return encoded;
+    },
+    decode: (bytes) => (fits(bytes) ? (type().fromBuffer(bytes) as T) : undefined),
+  };
+}
+
+/**
+ * An Avro union of records, told apart by `type`. The order of the variants is the format: add new ones
+ * at the end.
+ */
+export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagged<V>> {
+  const names = Object.keys(variants);
+  const codecs = names.map((name) => codec(record({ branch: uint(), ...variants[name] })));
+  return {
+    encode(value) {
+      const branch = names.indexOf(value.type as string);
+      return codecs[branch].encode({ branch, ...value });
+    },
+    decode(bytes) {
+      const branch = readUint({ bytes, offset: 0 });
+      if (branch === BAD || branch >= names.length) return undefined;
+      const decoded = codecs[branch].decode(bytes);
+      if (!decoded) return undefined;
+      const value: Record<string, unknown> = { type: names[branch] };
+      for (const field in variants[names[branch]]) value[field] = (decoded as Record<string, unknown>)[field];
+      return value as Tagged<V>;
+    },
+  };
+}

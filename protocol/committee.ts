@@ -1,0 +1,125 @@
+import { bitmapBytes, hasBit, setBit } from './bytes.js';
+import { bytes, fixed, type Infer, record } from './codec.js';
+import { type Crypto, MULTI_SIGNATURE_BYTES, type PublicKeys } from './crypto.js';
+import { invariant } from './errors.js';
+import { LIMITS } from './limits.js';
+
+/** Signers are a bitmap, so none can be listed twice. */
+export const certificateShape = record({
+  signers: bytes(bitmapBytes(LIMITS.servers)),
+  signature: fixed(MULTI_SIGNATURE_BYTES),
+});
+export type Certificate = Infer<typeof certificateShape>;
+
+const REMEMBERED_CERTIFICATES = 1024;
+
+/** Every signed statement starts with its kind and its cluster, so none can pass for another. */
+export function statement(kind: string, clusterId: Buffer, ...fields: readonly (number | Buffer)[]): Buffer {
+  const prefix = `chopchop/1/${kind}\0`;
+  let length = prefix.length + clusterId.length;
+  for (const field of fields) length += typeof field === 'number' ? 6 : 4 + field.length;
+  const out = Buffer.allocUnsafe(length);
+  let offset = out.write(prefix, 'latin1');
+  offset += clusterId.copy(out, offset);
+  for (const field of fields) {
+    if (typeof field === 'number') {
+      offset = out.writeUIntLE(field, offset, 6);
+    } else {
+      offset = out.writeUInt32LE(field.length, offset);
+      offset += field.copy(out, offset);
+    }
+  }
+  return out;
+}
+
+/** The servers of a cluster, their thresholds and their certificates. Each node has its own. */
+export class Committee {
+  readonly size: number;
+  /** f: how many servers may be Byzantine. */
+  readonly faults: number;
+  /** Enough servers to include a correct one. */
+  readonly plurality: number;
+  /** Enough servers that any two such sets share a correct one, whatever n is. */
+  readonly quorum: number;
+  readonly indexes: readonly number[];
+  private readonly multiKeys: readonly Buffer[];
+  private readonly verified = new Set<string>();
+
+  constructor(
+    readonly clusterId: Buffer,
+    readonly servers: readonly PublicKeys[],
+    readonly crypto: Crypto,
+  ) {
+    this.size = servers.length;
+    this.faults = Math.floor((this.size - 1) / 3);
+    this.plurality = this.faults + 1;
+    this.quorum = Math.ceil((this.size + this.faults + 1) / 2);
+    this.indexes = servers.map((_, index) => index);
+    this.multiKeys = [Buffer.concat(servers.map((server) => server.multiKey))];
+  }
+
+  isServer(peer: number): boolean {
+    return peer >= 0 && peer < this.size;
+  }
+
+  /** Whether at least `threshold` servers multi-signed the statement. A success is remembered. */
+  verify(certificate: Certificate, signed: Buffer, threshold: number): boolean {
+    const expected = Buffer.alloc(bitmapBytes(this.size));
+    const signers = this.indexes.filter((index) => hasBit(certificate.signers, index));
+    for (const signer of signers) setBit(expected, signer);
+    if (signers.length < threshold || !expected.equals(certificate.signers)) return false;
+
+    const memo = Buffer.concat([certificate.signers, certificate.signature, signed]).toString('latin1');
+    if (this.verified.has(memo)) return true;
+    const key = this.crypto.sumKeys(this.multiKeys, Uint32Array.from(signers));
+    if (!key || !this.crypto.multiVerify(key, signed, certificate.signature)) return false;
+    if (this.verified.size >= REMEMBERED_CERTIFICATES) this.verified.clear();
+    this.verified.add(memo);
+    return true;
+  }
+}
+
+/** Gathers shards of one statement into a certificate. It checks each alone only if their sum fails. */
+export class ShardCollector {
+  private readonly shards = new Map<number, Buffer>();
+  private readonly heard = new Set<number>();
+  private readonly checked = new Set<number>();
+
+  constructor(
+    private readonly committee: Committee,
+    private readonly signed: Buffer,
+    private readonly threshold: number,
+  ) {}
+
+  has(server: number): boolean {
+    return this.heard.has(server);
+  }
+
+  /** Only a server's first shard counts. Returns a verified certificate once there are enough. */
+  add(server: number, shard: Buffer): Certificate | undefined {
+    invariant(this.committee.isServer(server), 'shards come from servers');
+    if (this.heard.has(server)) return undefined;
+    this.heard.add(server);
+    this.shards.set(server, shard);
+    if (this.shards.size < this.threshold) return undefined;
+    const certificate = this.assemble();
+    if (certificate) return certificate;
+
+    const { crypto, servers } = this.committee;
+    for (const [signer, share] of this.shards) {
+      if (this.checked.has(signer)) continue;
+      if (crypto.multiVerify(servers[signer].multiKey, this.signed, share)) this.checked.add(signer);
+      else this.shards.delete(signer);
+    }
+    return this.shards.size < this.threshold ? undefined : this.assemble();
+  }
+
+  private assemble(): Certificate | undefined {
+    const signature = this.committee.crypto.aggregate([...this.shards.values()]);
+    if (!signature) return undefined;
+    const signers = Buffer.alloc(bitmapBytes(this.committee.size));
+    for (const signer of this.shards.keys()) setBit(signers, signer);
+    const certificate = { signers, signature };
+    return this.committee.verify(certificate, this.signed, this.threshold) ? certificate : undefined;
+  }
+}

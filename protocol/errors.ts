@@ -1,0 +1,38 @@
+export type ErrorCode =
+  /** The caller's input is wrong; nothing was changed. */
+  | 'BAD_INPUT'
+  /** A stated limit was reached. */
+  | 'LIMIT'
+  /** A port, folder or identity is held by another process. */
+  | 'IN_USE'
+  /** Stored data is damaged, foreign, too new, or cannot be written. */
+  | 'STORAGE'
+  /** The height asked for is older than the server's retention. */
+  | 'PRUNED'
+  /** Nobody answered in time. */
+  | 'UNAVAILABLE'
+  /** The node or client was stopped first. */
+  | 'STOPPED'
+  /** Something that cannot happen did; the node ends. */
+  | 'INVARIANT';
+
+/** An error whose message is one line that names the cause and, where there is one, the remedy. */
+export class ChopChopError extends Error {
+  override readonly name = 'ChopChopError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+export function invariant(holds: unknown, what: string): asserts holds {
+  if (!holds) throw new ChopChopError('INVARIANT', `Broken invariant: ${what}`);
+}
+
+export function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}
