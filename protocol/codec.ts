@@ -81,7 +81,7 @@ export function fixed(size: number): Shape<Buffer> {
 }
 
 export function oneOf<const S extends string>(...symbols: S[]): Shape<S> {
-  return { schema: { type: 'enum', symbols } as avro.Schema, walk: uint(symbols.length - 1).walk };
+  return { schema: { type: 'enum', symbols } as unknown as avro.Schema, walk: uint(symbols.length - 1).walk };
 }
 
 export function array<T>(item: Shape<T>, maxLength: number): Shape<T[]> {
