@@ -11,7 +11,7 @@ export const LIMITS = {
   queuedBytesPerClient: 64 * MiB,
 
   batchEntries: 65_536,
-  /** Holds 65,536 stragglers of 128 B, or about 30,000 distilled messages of 512 B. */
+  /** Holds 65,536 messages of 128 B, or about 26,000 of 512 B, even if all are stragglers. */
   batchBytes: 15 * MiB,
   signUpsPerBatch: 512,
   clients: 2 ** 32 - 1,
@@ -23,6 +23,27 @@ export const LIMITS = {
   clientMessageBytes: 68 * KiB,
   /** One payload of the ordering layer. */
   orderedPayloadBytes: 64 * KiB,
+
+  /** What a broker holds, from submission to completion; beyond it clients are told to wait. */
+  entriesPerBroker: 4 * 65_536,
+  entryBytesPerBroker: 128 * MiB,
+  batchesInFlightPerBroker: 8,
+  pendingSignUpsPerBroker: 8192,
+  signUpsPerBrokerPerSecond: 4096,
+  /** Introductions and legitimacy proofs that wait for their check. */
+  pendingCredentialsPerBroker: 65_536,
+  /** Checks in one search for bad shares or sign-ups; what is left unchecked is treated as bad. */
+  treeSearchChecks: 1024,
+
+  /** What a server holds for one sender, in memory and again on disk. All guests count as one. */
+  heldBatchesPerSender: 32,
+  heldBytesPerSender: 128 * MiB,
+  /** Requests that cost a server a signature or a check of one: from all guests, or forged by one member. */
+  costlyRequestsPerSecond: 50,
+  /** Replies to readers of the log and of the application's state, all together. */
+  readerBytesPerSecond: 64 * MiB,
+  logPageBatches: 256,
+  queryBytes: 4 * KiB,
 
   mailboxMessages: 16_384,
   mailboxMessagesPerSender: 256,

@@ -1,0 +1,51 @@
+import { filter, map, type Observable, share } from 'rxjs';
+import type { Metrics } from '../protocol/observability.js';
+import { peerFormat, type PeerMessage } from '../protocol/wire.js';
+import type { Links, Peer } from '../transport/ports.js';
+import type { Message, OfType } from './runtime/actor.js';
+
+/** A message from a server, broker or reader, as an actor receives it. */
+export type FromPeer<T extends PeerMessage['type']> = OfType<PeerMessage, T> & { readonly from: Peer };
+
+export interface Send {
+  readonly type: 'send';
+  readonly to: readonly Peer[];
+  readonly message: PeerMessage;
+}
+
+export function send(to: Peer | readonly Peer[], message: PeerMessage): Send {
+  return { type: 'send', to: typeof to === 'number' ? [to] : to, message };
+}
+
+/** All guests share one quota, since anyone can be any number of them. */
+export const GUESTS = -1;
+
+export function quotaHolder(peer: Peer): Peer {
+  return Math.max(peer, GUESTS);
+}
+
+export function ofType<M extends Message, T extends M['type']>(
+  source: Observable<M>,
+  type: T,
+): Observable<OfType<M, T>> {
+  return source.pipe(filter((message): message is OfType<M, T> => message.type === type));
+}
+
+/** Decodes each frame once, and drops what does not decode. */
+export function receiveFromPeers(links: Links, metrics: Metrics): Observable<PeerMessage & { from: Peer }> {
+  return links.received$.pipe(
+    map(({ from, bytes }) => {
+      const message = peerFormat.decode(bytes);
+      if (!message) metrics.refuse('malformed-frame');
+      return message && { ...message, from };
+    }),
+    filter((message) => message !== undefined),
+    share(),
+  );
+}
+
+export function sendToPeers(links: Links, { to, message }: Send): void {
+  if (to.length === 0) return;
+  const bytes = peerFormat.encode(message);
+  for (const peer of to) links.send(peer, bytes);
+}

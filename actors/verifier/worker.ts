@@ -1,0 +1,12 @@
+import { realCrypto } from '../../protocol/crypto.js';
+import { type JobInput, type JobName, type JobOutput, reviveBuffers, runJob } from './jobs.js';
+
+export default function work<N extends JobName>({
+  name,
+  input,
+}: {
+  name: N;
+  input: JobInput<N>;
+}): JobOutput<N> {
+  return runJob(realCrypto, name, reviveBuffers(input));
+}

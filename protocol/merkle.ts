@@ -1,0 +1,98 @@
+import { createRequire } from 'node:module';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { HASH_BYTES, hash } from './bytes.js';
+
+const PAIR_BYTES = 2 * HASH_BYTES;
+
+type PairHasher = (pairs: Uint8Array, hashes: Uint8Array) => void;
+
+export const referencePairHasher: PairHasher = (pairs, hashes) => {
+  for (let at = 0; at < pairs.length; at += PAIR_BYTES) {
+    hashes.set(sha256(pairs.subarray(at, at + PAIR_BYTES)), at / 2);
+  }
+};
+
+/** hashtree has no binary for some platforms, and picks its code by CPU, so it must pass a test first. */
+function choosePairHasher(): PairHasher {
+  try {
+    const { hashInto } = createRequire(import.meta.url)('@chainsafe/hashtree') as { hashInto: PairHasher };
+    // 31 pairs go through its 16-, 8-, 4-, 2- and 1-lane code.
+    const pairs = Uint8Array.from({ length: 31 * PAIR_BYTES }, (_, i) => i % 251);
+    const [fast, slow] = [Buffer.alloc(pairs.length / 2), Buffer.alloc(pairs.length / 2)];
+    hashInto(pairs, fast);
+    referencePairHasher(pairs, slow);
+    return fast.equals(slow) ? hashInto : referencePairHasher;
+  } catch {
+    return referencePairHasher;
+  }
+}
+
+let pairHasher: PairHasher | undefined;
+
+/** SHA-256 of each 64 bytes of `pairs`, into the start of `hashes`. The two must not overlap. */
+export function hashPairs(pairs: Buffer, hashes: Buffer): void {
+  (pairHasher ??= choosePairHasher())(pairs, hashes.subarray(0, pairs.length / 2));
+}
+
+/** The count fixes the depth, so no inner node can pass for a leaf. */
+function bindCount(top: Uint8Array, count: number): Buffer {
+  const counted = Buffer.alloc(4);
+  counted.writeUInt32LE(count);
+  return hash(top, counted);
+}
+
+export function treeDepth(count: number): number {
+  return 32 - Math.clz32(count - 1);
+}
+
+/** A tree over one or more 32-byte leaves. A node without a sibling is paired with zeros. */
+export class MerkleTree {
+  readonly root: Buffer;
+  readonly count: number;
+  private readonly levels: Buffer[] = [];
+
+  constructor(leaves: Buffer) {
+    this.count = leaves.length / HASH_BYTES;
+    let level = leaves;
+    while (level.length > HASH_BYTES) {
+      if (level.length % PAIR_BYTES !== 0) level = Buffer.concat([level], level.length + HASH_BYTES);
+      this.levels.push(level);
+      const parents = Buffer.allocUnsafe(level.length / 2);
+      hashPairs(level, parents);
+      level = parents;
+    }
+    this.root = bindCount(level, this.count);
+  }
+
+  /** The siblings from the leaf upwards. */
+  path(index: number): Buffer {
+    const path = Buffer.allocUnsafe(this.levels.length * HASH_BYTES);
+    for (let depth = 0; depth < this.levels.length; depth++) {
+      const level = this.levels[depth];
+      const [from, to] = [((index >>> depth) ^ 1) * HASH_BYTES, depth * HASH_BYTES];
+      // A loop beats Buffer.copy at this size, and a broker runs it sixteen times a message.
+      for (let i = 0; i < HASH_BYTES; i++) path[to + i] = level[from + i];
+    }
+    return path;
+  }
+}
+
+export interface MerkleProof {
+  readonly count: number;
+  readonly index: number;
+  readonly path: Buffer;
+}
+
+/** The root that a proof leads to, or undefined if it has the wrong shape. */
+export function rootFromProof(leaf: Buffer, { count, index, path }: MerkleProof): Buffer | undefined {
+  if (index >= count || path.length !== treeDepth(count) * HASH_BYTES) return undefined;
+  const pair = Buffer.allocUnsafe(PAIR_BYTES);
+  const node = Buffer.from(leaf);
+  for (let depth = 0; depth * HASH_BYTES < path.length; depth++) {
+    const side = ((index >>> depth) & 1) * HASH_BYTES;
+    pair.set(node, side);
+    path.copy(pair, HASH_BYTES - side, depth * HASH_BYTES, (depth + 1) * HASH_BYTES);
+    hashPairs(pair, node);
+  }
+  return bindCount(node, count);
+}

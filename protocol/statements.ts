@@ -1,0 +1,55 @@
+/** Everything that Chop Chop and Rank sign. The ordering backends have statements of their own. */
+import type { BatchKind } from './batch.js';
+import { statement } from './committee.js';
+import type { PublicKeys } from './crypto.js';
+import type { Entry } from './entry.js';
+
+/** Signed with both keys, so each vouches for the other and no rogue key gets an id. */
+export function signUpStatement(clusterId: Buffer, keys: PublicKeys): Buffer {
+  return statement('sign-up', clusterId, keys.signingKey, keys.multiKey);
+}
+
+/** By servers, over the tree of a group's ids and keys. */
+export function assignmentStatement(clusterId: Buffer, root: Buffer): Buffer {
+  return statement('assignment', clusterId, root);
+}
+
+/** By a client, once a session: "this link is mine". */
+export function introductionStatement(clusterId: Buffer, id: number, binding: Buffer): Buffer {
+  return statement('introduction', clusterId, id, binding);
+}
+
+/** Step 2. */
+export function submissionStatement(clusterId: Buffer, id: number, sequence: number, entry: Entry): Buffer {
+  return statement('submission', clusterId, id, sequence, 2 * +entry.parity + +entry.burst, entry.payload);
+}
+
+/** Step 5. The client's id is in its leaf. */
+export function reductionStatement(clusterId: Buffer, root: Buffer, sequence: number): Buffer {
+  return statement('reduction', clusterId, root, sequence);
+}
+
+export interface Witnessed {
+  readonly kind: BatchKind;
+  readonly digest: Buffer;
+  /** Zeros for sign-ups. */
+  readonly root: Buffer;
+  readonly expiry: number;
+}
+
+/** Step 10: "this batch is well formed, and I keep it until it is delivered or expires". */
+export function witnessStatement(clusterId: Buffer, { kind, digest, root, expiry }: Witnessed): Buffer {
+  return statement(`witness-${kind}`, clusterId, digest, root, expiry);
+}
+
+export interface Completed {
+  readonly height: number;
+  readonly root: Buffer;
+  /** Commits to the entries that were refused. */
+  readonly refusals: Buffer;
+}
+
+/** Step 16. It is also the proof that sequence numbers up to `height` are legitimate. */
+export function completionStatement(clusterId: Buffer, { height, root, refusals }: Completed): Buffer {
+  return statement('completion', clusterId, height, root, refusals);
+}

@@ -1,0 +1,28 @@
+import { BATCH_KINDS } from './batch.js';
+import { HASH_BYTES } from './bytes.js';
+import { codec, fixed, type Infer, oneOf, record, uint } from './codec.js';
+import { certificateShape, type Committee } from './committee.js';
+import { witnessStatement } from './statements.js';
+
+export const witnessShape = record({
+  kind: oneOf(...BATCH_KINDS),
+  digest: fixed(HASH_BYTES),
+  root: fixed(HASH_BYTES),
+  expiry: uint(),
+  certificate: certificateShape,
+});
+export type Witness = Infer<typeof witnessShape>;
+
+/** What the ordering layer orders. */
+export const witnessFormat = codec(witnessShape);
+
+/** Stands in for the root of a batch that has no tree. */
+export const NO_ROOT = Buffer.alloc(HASH_BYTES);
+
+export function verifyWitness(committee: Committee, witness: Witness): boolean {
+  return committee.verify(
+    witness.certificate,
+    witnessStatement(committee.clusterId, witness),
+    committee.plurality,
+  );
+}
