@@ -23,6 +23,14 @@ export const LIMITS = {
   clientMessageBytes: 68 * KiB,
   /** One payload of the ordering layer. */
   orderedPayloadBytes: 64 * KiB,
+  /** One proposal of the ordering layer. */
+  proposalPayloads: 256,
+  proposalBytes: 1 * MiB,
+  /** What one source may have waiting to be ordered; more is refused. */
+  pendingPayloadsPerSource: 1024,
+  pendingBytesPerSource: 8 * MiB,
+  /** A payload is left out of a decision if it is among this many that were decided last. */
+  repeatWindowPayloads: 4096,
 
   /** What a broker holds, from submission to completion; beyond it clients are told to wait. */
   entriesPerBroker: 4 * 65_536,
