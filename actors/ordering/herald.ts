@@ -1,0 +1,55 @@
+import type { Behaviour } from '../runtime/actor.js';
+import type { Context } from './context.js';
+import type { Advanced, Connected, Heard, Send, SharedMessage } from './messages.js';
+
+type In = Heard<SharedMessage, 'status'> | Advanced | Connected;
+type Out = Send<SharedMessage> | { readonly type: 'decided'; readonly index: number };
+
+/**
+ * Says how far this server is: to its owner once a decision is durable, and now and then to each peer that
+ * was last heard somewhere else. So a server that fell behind finds out on an idle cluster too, and servers
+ * that agree are silent.
+ */
+export function herald({ others, store, log, views, timing }: Context): Behaviour<In, Out> {
+  return {
+    name: 'ordering-herald',
+    start(self) {
+      const lastHeard = new Map<number, { view: number; index: number }>();
+
+      function tell(to: readonly number[], wantsReply: boolean): void {
+        self.emit({
+          type: 'send',
+          to,
+          message: { type: 'status', ...views.proven, index: log.durable, wantsReply },
+        });
+      }
+
+      function differs(peer: number): boolean {
+        const heard = lastHeard.get(peer);
+        return heard?.view !== views.view || heard.index !== log.durable;
+      }
+
+      if (log.durable > 0) self.emit({ type: 'decided', index: log.durable });
+      tell(others, true);
+      self.every(timing.resendMs, () => tell(others.filter(differs), true));
+      return {
+        advanced() {
+          const index = log.last;
+          self.when(store.flush(), () => {
+            if (index <= log.durable) return;
+            log.durable = index;
+            self.emit({ type: 'decided', index });
+          });
+        },
+        status({ from, view, index, wantsReply }) {
+          lastHeard.set(from, { view, index });
+          if (wantsReply) tell([from], false);
+        },
+        connected({ from }) {
+          lastHeard.delete(from);
+          tell([from], true);
+        },
+      };
+    },
+  };
+}

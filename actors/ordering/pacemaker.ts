@@ -1,0 +1,80 @@
+import { ShardCollector } from '../../protocol/committee.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { Context } from './context.js';
+import type { Connected, Entered, Heard, ProvenView, Send, SharedMessage, Suspected } from './messages.js';
+import { stopStatement } from './views.js';
+
+type In = Heard<SharedMessage, 'stop' | 'status' | 'testimony'> | Suspected | Connected;
+type Out = Send<SharedMessage> | Entered;
+
+/**
+ * Moves the servers from view to view together. f+1 requests to stop make everyone join, and a quorum of
+ * them is the timeout certificate of the next view. A request for a later view brings that view's
+ * certificate along, so nothing is ever held for a view that this server is not in.
+ */
+export function pacemaker(context: Context): Behaviour<In, Out> {
+  const { committee, me, others, signer, store, views, proofs, timing } = context;
+  return {
+    name: 'ordering-pacemaker',
+    start(self) {
+      const newCollector = (): ShardCollector =>
+        new ShardCollector(committee, stopStatement(committee, views.view), committee.quorum);
+      let stops = newCollector();
+      let ownStop: SharedMessage | undefined;
+
+      function enter(proven: ProvenView): void {
+        views.enter(proven);
+        stops = newCollector();
+        ownStop = undefined;
+        self.metrics.count('view_changes');
+        self.log.info({ view: views.view, leader: views.leader }, 'The ordering leader changed.');
+        self.emit({ type: 'entered' });
+      }
+
+      function follow(heard: ProvenView & { from: number }): void {
+        if (heard.view <= views.view) return;
+        if (proofs.passes(heard.from, 'ordering-bad-certificate', () => views.isProven(heard))) enter(heard);
+      }
+
+      function count(server: number, share: Buffer): void {
+        const certificate = stops.add(server, share);
+        if (certificate) return enter({ view: views.view + 1, certificate });
+        const heard = committee.indexes.filter((index) => stops.has(index));
+        if (heard.length >= committee.plurality && !views.stopped) stop();
+      }
+
+      function stop(): void {
+        const { proven } = views;
+        views.stop();
+        // Durable first: a peer that loses its votes relies on this server to remember having asked.
+        self.when(store.flush(), () => {
+          const share = signer.multiSign(stopStatement(committee, proven.view));
+          const message = { type: 'stop', ...proven, share } as const;
+          self.emit({ type: 'send', to: others, message });
+          if (proven.view !== views.view) return;
+          ownStop = message;
+          count(me, share);
+        });
+      }
+
+      function resend(to: readonly number[]): void {
+        if (ownStop) self.emit({ type: 'send', to, message: ownStop });
+      }
+
+      if (views.stopped) stop();
+      self.every(timing.resendMs, () => resend(others));
+      return {
+        suspected({ view }) {
+          if (view === views.view && !views.stopped) stop();
+        },
+        stop(heard) {
+          follow(heard);
+          if (heard.view === views.view) count(heard.from, heard.share);
+        },
+        status: follow,
+        testimony: follow,
+        connected: ({ from }) => resend([from]),
+      };
+    },
+  };
+}

@@ -1,0 +1,41 @@
+import { openContext } from '../actors/ordering/context.js';
+import { openNetwork } from '../actors/ordering/network.js';
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import { spawnSharedActors } from '../actors/ordering/shared-actors.js';
+import { type OrderingOptions, timingOf } from '../actors/ordering/timing.js';
+import { connect } from '../actors/runtime/actor.js';
+import { leaderChange } from './leader-change.js';
+import { wire } from './messages.js';
+import { proposer } from './proposer.js';
+import { protocolOf } from './protocol.js';
+import { voter } from './voter.js';
+import { VotingRules } from './voting-rules.js';
+
+/** BFT-SMaRt: three message delays to a decision, with Ed25519 votes from everyone to everyone. */
+export function bftsmart(options: OrderingOptions = {}): OrderingBackend {
+  const timing = timingOf(options);
+  return {
+    name: 'bftsmart',
+    start(runtime, ports) {
+      const context = openContext(runtime.environment, ports, timing);
+      const rules = new VotingRules(context);
+      const network = openNetwork(runtime, ports, wire);
+      const shared = spawnSharedActors(runtime, context, network.shared, protocolOf(ports.committee, rules));
+      const proposing = runtime.spawn(proposer(context, rules));
+      const voting = runtime.spawn(voter(context, rules));
+      const changing = runtime.spawn(leaderChange(context, rules));
+
+      connect(shared.requested$, proposing);
+      connect(proposing.emits('proposed'), voting);
+      connect(network.receives('propose', 'write', 'accept'), voting);
+      connect(context.log.advanced$, proposing, voting);
+      connect(voting.emits('ahead'), shared.catchUp);
+      connect(shared.entered$, changing, proposing, voting);
+      connect(network.receives('stopdata', 'sync'), changing);
+      connect(changing.emits('synced'), proposing, voting);
+      connect(network.connected$, changing, voting);
+      network.carry(proposing.emits('send'), voting.emits('send'), changing.emits('send'));
+      return shared.ordering;
+    },
+  };
+}

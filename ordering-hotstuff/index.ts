@@ -1,0 +1,46 @@
+import { openContext } from '../actors/ordering/context.js';
+import { openNetwork } from '../actors/ordering/network.js';
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import { spawnSharedActors } from '../actors/ordering/shared-actors.js';
+import { type OrderingOptions, timingOf } from '../actors/ordering/timing.js';
+import { connect } from '../actors/runtime/actor.js';
+import { BlockTree } from './block-tree.js';
+import { committer } from './committer.js';
+import { wire } from './messages.js';
+import { proposer } from './proposer.js';
+import { protocolOf } from './protocol.js';
+import { SafetyRules } from './safety-rules.js';
+import { voter } from './voter.js';
+
+/** Chained HotStuff: seven message delays to a decision, with BLS votes that go to the leader alone. */
+export function hotstuff(options: OrderingOptions = {}): OrderingBackend {
+  const timing = timingOf(options);
+  return {
+    name: 'hotstuff',
+    start(runtime, ports) {
+      const context = openContext(runtime.environment, ports, timing);
+      const rules = new SafetyRules(context);
+      const tree = new BlockTree(context);
+      const network = openNetwork(runtime, ports, wire);
+      const shared = spawnSharedActors(runtime, context, network.shared, protocolOf(ports.committee, rules));
+      const proposing = runtime.spawn(proposer(context, rules, tree));
+      const voting = runtime.spawn(voter(context, rules, tree));
+      const committing = runtime.spawn(committer(context, rules, tree));
+
+      connect(shared.requested$, proposing);
+      connect(proposing.emits('proposed'), voting);
+      connect(network.receives('proposal', 'qc'), voting);
+      connect(voting.emits('answered'), proposing);
+      connect(network.receives('vote', 'new-view'), proposing);
+      connect(proposing.emits('certified'), committing);
+      connect(voting.emits('certified'), committing);
+      connect(network.receives('fetch-block', 'block'), committing);
+      connect(committing.emits('fetched'), proposing);
+      connect(context.log.advanced$, proposing, committing);
+      connect(shared.entered$, proposing, voting, committing);
+      connect(network.connected$, proposing, voting);
+      network.carry(proposing.emits('send'), voting.emits('send'), committing.emits('send'));
+      return shared.ordering;
+    },
+  };
+}

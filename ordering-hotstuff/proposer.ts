@@ -1,0 +1,123 @@
+import type { Context } from '../actors/ordering/context.js';
+import type { Advanced, Connected, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
+import type { Payloads } from '../actors/ordering/payloads.js';
+import { payloadsOf } from '../actors/ordering/request-pool.js';
+import type { Behaviour } from '../actors/runtime/actor.js';
+import { ShardCollector } from '../protocol/committee.js';
+import type { BlockTree, Link } from './block-tree.js';
+import { committedCount, hashOf, headerOf, isHigher, roundOf, voteStatement } from './blocks.js';
+import type { Certified, Fetched, Header, WireMessage } from './messages.js';
+import type { SafetyRules } from './safety-rules.js';
+import type { Answered, Proposed } from './voter.js';
+
+type In =
+  Heard<WireMessage, 'vote' | 'new-view'> | Answered | Requested | Advanced | Entered | Fetched | Connected;
+type Out = Send<WireMessage> | Proposed | Certified;
+
+interface Ballot {
+  readonly message: Extract<WireMessage, { type: 'proposal' }>;
+  readonly header: Header;
+  readonly hash: Buffer;
+  readonly votes: ShardCollector;
+  isOverdue: boolean;
+}
+
+/**
+ * The leader: extends the highest certificate, one block at a time, while a request waits or a payload is
+ * uncommitted. A proposal is unsigned and binds nobody, so it leaves before any flush.
+ */
+export function proposer(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
+  const { committee, me, others, views, pool, proofs, timing } = context;
+  return {
+    name: 'hotstuff-proposer',
+    start(self) {
+      const greetedViews = committee.indexes.map(() => 0);
+      let ballot: Ballot | undefined;
+
+      /** A quorum's highest certificate is as high as every lock. A leader that has voted had one already. */
+      function isLeading(): boolean {
+        const { view } = views;
+        if (views.leader !== me || views.recovering) return false;
+        return (
+          rules.voted.view === view ||
+          greetedViews.filter((greeted) => greeted >= view).length >= committee.quorum
+        );
+      }
+
+      /** The block that this server proposed just before a restart: others may have voted for it too. */
+      function unfinished(): Payloads | undefined {
+        const { voted, highQc } = rules;
+        return voted.view === views.view && isHigher(voted, roundOf(highQc))
+          ? tree.get(voted)?.payloads
+          : undefined;
+      }
+
+      function choose(links: readonly Link[]): Payloads | undefined {
+        const payloads = payloadsOf(pool.select(new Set(links.flatMap((link) => link.payloadKeys))));
+        const uncommitted = links.slice(committedCount(links.map((link) => link.header)));
+        return payloads.length > 0 || uncommitted.some((link) => link.payloadKeys.length > 0)
+          ? payloads
+          : undefined;
+      }
+
+      function propose(): void {
+        if (ballot?.header.view !== views.view) ballot = undefined;
+        if (ballot || !isLeading()) return;
+        const justify = rules.highQc;
+        const { links } = tree.branchTo(justify);
+        const payloads = links && (unfinished() ?? choose(links));
+        if (!payloads) return;
+        const message = { type: 'proposal', view: views.view, justify, payloads } as const;
+        self.emit({ type: 'send', to: others, message });
+        self.emit({ type: 'proposed', proposal: { ...message, from: me } });
+        const header = headerOf(views.view, justify, payloads);
+        const hash = hashOf(header);
+        const votes = new ShardCollector(committee, voteStatement(committee, header, hash), committee.quorum);
+        ballot = { message, header, hash, votes, isOverdue: false };
+      }
+
+      function count({ from, hash, share }: Heard<WireMessage, 'vote'>): void {
+        const certificate = ballot?.hash.equals(hash) && ballot.votes.add(from, share);
+        if (!certificate) return;
+        const qc = { header: ballot!.header, certificate };
+        ballot = undefined;
+        rules.observe(qc);
+        propose();
+        if (!ballot) self.emit({ type: 'send', to: others, message: { type: 'qc', qc } });
+        self.emit({ type: 'certified' });
+      }
+
+      function welcome({ from, view, qc }: Heard<WireMessage, 'new-view'>): void {
+        if (views.leaderOf(view) !== me) return self.metrics.refuse('ordering-not-leader');
+        if (view < views.view || !proofs.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
+          return;
+        greetedViews[from] = view;
+        self.emit({ type: 'certified' });
+        propose();
+      }
+
+      function resend(peers: readonly number[]): void {
+        if (!ballot) return;
+        const { votes, message } = ballot;
+        self.emit({ type: 'send', to: peers.filter((peer) => !votes.has(peer)), message });
+      }
+
+      propose();
+      self.every(timing.resendMs, () => {
+        if (ballot?.isOverdue) resend(others);
+        if (ballot) ballot.isOverdue = true;
+      });
+      return {
+        vote: count,
+        'new-view': welcome,
+        answered: ({ message }) =>
+          message.type === 'vote' ? count({ ...message, from: me }) : welcome({ ...message, from: me }),
+        requested: propose,
+        advanced: propose,
+        entered: propose,
+        fetched: propose,
+        connected: ({ from }) => resend([from]),
+      };
+    },
+  };
+}
