@@ -53,6 +53,29 @@ export const LIMITS = {
   logPageBatches: 256,
   queryBytes: 4 * KiB,
 
+  /** Frames that wait to be sent, to one member and to one guest. */
+  memberQueueBytes: 64 * MiB,
+  guestQueueBytes: 16 * MiB,
+  guestConnections: 256,
+  /** The unfinished frames and unsent replies of all guests together. */
+  guestMemoryBytes: 128 * MiB,
+  /** What a server reads from one guest, and from all. Each frame counts for `guestFrameCostBytes` more. */
+  guestBytesPerSecond: 16 * MiB,
+  allGuestsBytesPerSecond: 32 * MiB,
+  guestFrameCostBytes: 4 * KiB,
+  unfinishedHandshakes: 512,
+  handshakeMs: 5000,
+
+  /** A broker's totals. One client socket can take half of each, and one host three quarters. */
+  sessions: 262_144,
+  sessionsOpenedPerSecond: 10_000,
+  reassemblyBytes: 128 * MiB,
+  allSessionsQueueBytes: 512 * MiB,
+  /** One session's unacknowledged messages. */
+  sessionQueueBytes: 256 * KiB,
+  sessionDatagramsPerSecond: 4096,
+  sessionIdleMs: 300_000,
+
   mailboxMessages: 16_384,
   mailboxMessagesPerSender: 256,
 } as const;

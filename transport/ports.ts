@@ -56,12 +56,24 @@ export interface BrokerLink {
   close(): Promise<void>;
 }
 
+/** Why a server or broker that we dialled is not linked. Dialling goes on. */
+export interface Refusal {
+  readonly address: Address;
+  /** Absent for a broker. */
+  readonly server?: Peer;
+  readonly cause: 'unreachable' | 'key' | 'version' | 'cluster' | 'full';
+  /** One line that names the address, the cause and the remedy. */
+  readonly message: string;
+}
+
 export interface LinkOptions {
   readonly membership: Membership;
   readonly log?: Logger;
   readonly metrics?: Metrics;
   /** The local address to bind, if it is not the one that others dial. */
   readonly bindHost?: string;
+  /** Called after each failed attempt to link. */
+  readonly onRefused?: (refusal: Refusal) => void;
 }
 
 /** How nodes reach each other. No link emits before a later turn of the event loop than its creation. */

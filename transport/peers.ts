@@ -1,0 +1,21 @@
+import { invariant } from '../protocol/errors.js';
+import { LIMITS } from '../protocol/limits.js';
+import type { Membership } from '../protocol/membership.js';
+import type { Peer } from './ports.js';
+
+/** Covers the links and everything that travels on them. */
+export const PROTOCOL_VERSION = 1;
+
+/** Undefined for a guest. */
+export function memberOf({ servers, brokers }: Membership, signingKey: Buffer): Peer | undefined {
+  const index = [...servers, ...brokers].findIndex((member) => member.signingKey.equals(signingKey));
+  return index < 0 ? undefined : index;
+}
+
+export function checkFrameSize(bytes: Buffer): void {
+  invariant(bytes.length <= LIMITS.frameBytes, 'a frame fits its limit');
+}
+
+export function checkClientMessageSize(bytes: Buffer): void {
+  invariant(bytes.length <= LIMITS.clientMessageBytes, 'a message between client and broker fits its limit');
+}

@@ -1,0 +1,40 @@
+import { createSecureContext } from 'node:tls';
+import { checkFrameSize, memberOf } from '../peers.js';
+import type { LinkOptions, Links } from '../ports.js';
+import { Dialer } from './dialer.js';
+import { identityOf } from './identity.js';
+import { LinkNode } from './link-node.js';
+import { Listener } from './listener.js';
+
+/** One connection a pair: a server dials the servers before it, and anyone else dials them all. */
+export async function openLinks(seed: Buffer, options: LinkOptions): Promise<Links> {
+  const { servers } = options.membership;
+  const node = new LinkNode(identityOf(seed), options);
+  const self = memberOf(options.membership, node.identity.signingKey) ?? Infinity;
+
+  const listener = self < servers.length ? new Listener(node) : undefined;
+  try {
+    await listener?.listen({
+      host: options.bindHost ?? servers[self].address.host,
+      port: servers[self].address.port,
+    });
+  } catch (error) {
+    await node.close();
+    throw error;
+  }
+
+  const context = createSecureContext(node.identity.tls);
+  const dialers = servers.slice(0, self).map((_, server) => new Dialer(node, context, server));
+  return {
+    received$: node.received$,
+    connected$: node.connected$,
+    send(to, bytes) {
+      checkFrameSize(bytes);
+      node.linked.get(to)?.send(bytes);
+    },
+    async close() {
+      for (const dialer of dialers) dialer.close();
+      await Promise.all([listener?.close(), node.close()]);
+    },
+  };
+}

@@ -1,0 +1,175 @@
+import { Subject } from 'rxjs';
+import { LIMITS } from '../../protocol/limits.js';
+import { clusterIdOf } from '../../protocol/membership.js';
+import { noMetrics } from '../../protocol/observability.js';
+import { hostOf } from '../addresses.js';
+import { checkClientMessageSize, PROTOCOL_VERSION } from '../peers.js';
+import type { LinkOptions, Packet, Session } from '../ports.js';
+import { Refusals } from '../refusals.js';
+import { Account, HOST_WEIGHT, SESSIONS, SOCKET_WEIGHT } from './account.js';
+import { Channel, SWEEP_EVERY_MS } from './channel.js';
+import {
+  decodeDatagram,
+  encodeCookie,
+  encodeRefusal,
+  encodeReset,
+  encodeWelcome,
+  type Hello,
+  type Ids,
+} from './datagrams.js';
+import { Doorman } from './doorman.js';
+import { Endpoint, type EndpointOwner, type Io } from './endpoint.js';
+import { Path } from './path.js';
+import { deriveKeys, type KeyPair, keyPairFrom, seal } from './session-keys.js';
+import type { Timed } from './timer-wheel.js';
+
+/** A broker's table of sessions. It does no I/O of its own. */
+export class BrokerSide implements EndpointOwner, Timed {
+  readonly received$ = new Subject<readonly Packet[]>();
+  readonly closed$ = new Subject<readonly Session[]>();
+  alarmSlot = Infinity;
+
+  private readonly endpoint: Endpoint;
+  private readonly doorman: Doorman;
+  private readonly refusals: Refusals;
+  private readonly clusterId: Buffer;
+  /** Lasts as long as the process. Sessions keep no secrets, so there is no past to protect. */
+  private readonly keyPair: KeyPair;
+  private readonly bySession = new Map<Session, Channel>();
+  private readonly byBrokerId = new Map<number, Channel>();
+  private readonly paths = new Map<string, Path>();
+  private readonly hosts = new Map<string, Account>();
+  private readonly everyone = new Account();
+  private lastSession = 0;
+  private arrived: Packet[] = [];
+  private ended: Session[] = [];
+
+  constructor(io: Io, options: LinkOptions) {
+    this.endpoint = new Endpoint(io, options.metrics ?? noMetrics, this);
+    this.doorman = new Doorman(io);
+    this.refusals = new Refusals(options, io);
+    this.clusterId = clusterIdOf(options.membership);
+    this.keyPair = keyPairFrom(io.random(32));
+  }
+
+  send(session: Session, bytes: Buffer): void {
+    checkClientMessageSize(bytes);
+    this.bySession.get(session)?.send(bytes);
+  }
+
+  bindingOf(session: Session): Buffer | undefined {
+    return this.bySession.get(session)?.keys.binding;
+  }
+
+  /** Takes any bytes. An unproven address gets one reply, never longer than what it sent. */
+  receive(bytes: Buffer, ip: string, port: number): void {
+    const { endpoint } = this;
+    endpoint.noteReceived(bytes);
+    const datagram = decodeDatagram(bytes);
+    if (datagram?.type === 'segment') {
+      const channel = this.find(datagram, ip, port);
+      if (channel) channel.receive(datagram, bytes);
+      else endpoint.transmit(encodeReset(datagram), ip, port);
+    } else if (datagram?.type === 'hello') {
+      const answer = this.answer(datagram, ip, port);
+      if (answer) endpoint.transmit(answer, ip, port);
+    } else if (datagram?.type === 'reset') {
+      const channel = this.find(datagram, ip, port);
+      if (channel) this.end(channel);
+    } else {
+      endpoint.metrics.refuse('datagram_malformed');
+    }
+  }
+
+  close(): void {
+    this.endpoint.close();
+    this.bySession.clear();
+    this.byBrokerId.clear();
+    this.received$.complete();
+    this.closed$.complete();
+  }
+
+  onMessage(channel: Channel, bytes: Buffer): void {
+    this.arrived.push({ session: channel.serial, bytes });
+  }
+
+  onTurnEnd(): void {
+    const { arrived, ended } = this;
+    if (arrived.length > 0) {
+      this.arrived = [];
+      this.received$.next(arrived);
+    }
+    if (ended.length > 0) {
+      this.ended = [];
+      this.closed$.next(ended);
+    }
+  }
+
+  onAlarm(nowMs: number): void {
+    for (const channel of this.bySession.values()) {
+      if (channel.hasFailed(nowMs) || nowMs - channel.heardAtMs > LIMITS.sessionIdleMs) this.end(channel);
+    }
+    if (this.bySession.size > 0) this.endpoint.wheel.set(this, nowMs + SWEEP_EVERY_MS);
+  }
+
+  /** A session stays at the address that proved itself; a client that moved opens a new one. */
+  private find({ clientId, brokerId }: Ids, ip: string, port: number): Channel | undefined {
+    const channel = this.byBrokerId.get(brokerId);
+    if (channel?.clientId !== clientId) return undefined;
+    return channel.path.port === port && channel.path.ip === ip ? channel : undefined;
+  }
+
+  private answer(hello: Hello, ip: string, port: number): Buffer | undefined {
+    const { doorman } = this;
+    const { clientId, nonce, version } = hello;
+    if (version !== PROTOCOL_VERSION || !hello.clusterId.equals(this.clusterId)) {
+      const cause = version === PROTOCOL_VERSION ? 'cluster' : 'version';
+      this.refusals.turnedAway(ip, cause, String(version));
+      return encodeRefusal(hello, cause);
+    }
+    if (!doorman.hasValidCookie(hello, ip, port)) return encodeCookie(hello, doorman.cookie(hello, ip, port));
+
+    const brokerId = doorman.brokerId(hello, ip, port);
+    let channel = this.find({ clientId, brokerId }, ip, port);
+    if (!channel) {
+      if (this.byBrokerId.has(brokerId)) return encodeRefusal(hello, 'taken');
+      if (!doorman.mayOpen(ip, port)) return void this.endpoint.metrics.refuse('session_open_rate');
+      channel = this.open(hello, brokerId, ip, port);
+      if (!channel) return encodeRefusal(hello, 'full');
+    }
+    const { serial, keys } = channel;
+    const welcome = encodeWelcome({ clientId, nonce, brokerId, serial, brokerKey: this.keyPair.publicKey });
+    return seal(welcome, keys.sendKey);
+  }
+
+  private open(hello: Hello, brokerId: number, ip: string, port: number): Channel | undefined {
+    const { endpoint } = this;
+    const host = this.hosts.get(hostOf(ip)) ?? new Account(this.everyone, HOST_WEIGHT);
+    const path =
+      this.paths.get(`${ip} ${port}`) ?? new Path(endpoint, new Account(host, SOCKET_WEIGHT), ip, port);
+    if (!path.account.take(SESSIONS, 1)) return void endpoint.metrics.refuse('too_many_sessions');
+    const keys = deriveKeys('broker', this.keyPair, hello.clientKey, this.clusterId, ++this.lastSession);
+    if (!keys) {
+      path.account.give(SESSIONS, 1);
+      return void endpoint.metrics.refuse('datagram_malformed');
+    }
+    const channel = new Channel(path, keys, hello.clientId, brokerId, this.lastSession);
+    this.hosts.set(hostOf(ip), host);
+    this.paths.set(`${ip} ${port}`, path);
+    this.bySession.set(channel.serial, channel);
+    this.byBrokerId.set(brokerId, channel);
+    endpoint.wheel.set(this, endpoint.io.now() + SWEEP_EVERY_MS);
+    return channel;
+  }
+
+  private end(channel: Channel): void {
+    const { account, ip, port } = channel.path;
+    channel.close();
+    account.give(SESSIONS, 1);
+    if (account.held[SESSIONS] === 0) this.paths.delete(`${ip} ${port}`);
+    if (this.hosts.get(hostOf(ip))?.held[SESSIONS] === 0) this.hosts.delete(hostOf(ip));
+    this.bySession.delete(channel.serial);
+    this.byBrokerId.delete(channel.brokerId);
+    this.ended.push(channel.serial);
+  }
+}

@@ -1,0 +1,98 @@
+import type { Clock } from '../../protocol/clock.js';
+import type { Metrics } from '../../protocol/observability.js';
+import { Queue } from '../queue.js';
+import type { Channel } from './channel.js';
+import type { Path } from './path.js';
+import { TimerWheel } from './timer-wheel.js';
+
+/** libuv reads 32 datagrams from a socket in a turn. Sending more would let the replies pile up. */
+const FRAGMENTS_PER_TURN = 32;
+const ACKS_PER_TURN = 64;
+
+/** All that the session logic needs from outside. */
+export interface Io extends Clock {
+  send(datagram: Buffer, ip: string, port: number): void;
+  /** Calls back once this turn of the event loop has read its sockets. */
+  defer(call: () => void): void;
+  random(bytes: number): Buffer;
+}
+
+export interface EndpointOwner {
+  onMessage(channel: Channel, bytes: Buffer): void;
+  onTurnEnd?(): void;
+}
+
+/** Paces what leaves one socket. Paths take turns, and so do the sessions of a path. */
+export class Endpoint {
+  readonly wheel: TimerWheel;
+
+  private readonly readyPaths = new Queue<Path>();
+  private readonly owingAcks = new Queue<Channel>();
+  private fragmentsLeft = FRAGMENTS_PER_TURN;
+  private receivedBytes = 0;
+  private sentBytes = 0;
+  private turnEnds = false;
+  private closed = false;
+
+  constructor(
+    readonly io: Io,
+    readonly metrics: Metrics,
+    readonly owner: EndpointOwner,
+  ) {
+    this.wheel = new TimerWheel(io, () => this.wake());
+  }
+
+  noteReceived(datagram: Buffer): void {
+    this.receivedBytes += datagram.length;
+    this.wake();
+  }
+
+  transmit(datagram: Buffer, ip: string, port: number): void {
+    this.sentBytes += datagram.length;
+    this.io.send(datagram, ip, port);
+    this.wake();
+  }
+
+  queueAck(channel: Channel): void {
+    this.owingAcks.push(channel);
+  }
+
+  queuePath(path: Path): void {
+    this.readyPaths.push(path);
+  }
+
+  /** Sends at once what this turn still allows. */
+  pump(): void {
+    for (let path; this.fragmentsLeft > 0 && (path = this.readyPaths.shift());) {
+      if (path.sendOne(this.io.now())) this.fragmentsLeft--;
+    }
+  }
+
+  wake(): void {
+    if (this.turnEnds) return;
+    this.turnEnds = true;
+    this.io.defer(this.endTurn);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.wheel.close();
+  }
+
+  private readonly endTurn = (): void => {
+    if (this.closed) return;
+    // Replies go first, since each makes an acknowledgement needless.
+    this.owner.onTurnEnd?.();
+    this.pump();
+    const nowMs = this.io.now();
+    for (let left = ACKS_PER_TURN, channel; left > 0 && (channel = this.owingAcks.shift());) {
+      if (channel.sendAck(nowMs)) left--;
+    }
+    if (this.receivedBytes > 0) this.metrics.count('bytes_received', this.receivedBytes);
+    if (this.sentBytes > 0) this.metrics.count('bytes_sent', this.sentBytes);
+    this.receivedBytes = this.sentBytes = 0;
+    this.fragmentsLeft = FRAGMENTS_PER_TURN;
+    this.turnEnds = false;
+    if (this.readyPaths.length + this.owingAcks.length > 0) this.wake();
+  };
+}
