@@ -26,9 +26,9 @@ export function quotaHolder(peer: Peer): Peer {
 
 export function ofType<M extends Message, T extends M['type']>(
   source: Observable<M>,
-  type: T,
+  ...types: T[]
 ): Observable<OfType<M, T>> {
-  return source.pipe(filter((message): message is OfType<M, T> => message.type === type));
+  return source.pipe(filter((message): message is OfType<M, T> => types.includes(message.type as T)));
 }
 
 /** Decodes each frame once, and drops what does not decode. */

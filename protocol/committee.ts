@@ -95,6 +95,11 @@ export class ShardCollector {
     return this.heard.has(server);
   }
 
+  /** The servers whose shards turned out false. */
+  get liars(): number[] {
+    return [...this.heard].filter((server) => !this.shards.has(server));
+  }
+
   /** Only a server's first shard counts. Returns a verified certificate once there are enough. */
   add(server: number, shard: Buffer): Certificate | undefined {
     invariant(this.committee.isServer(server), 'shards come from servers');

@@ -1,0 +1,62 @@
+import { fitsBatch } from '../../protocol/batch.js';
+import { LIMITS } from '../../protocol/limits.js';
+import type { Behaviour, Timer } from '../runtime/actor.js';
+import type { BrokerContext } from './context.js';
+import type { Admitted, Proposed, Settled, Submission } from './messages.js';
+
+/** Step 3: decides when a batch leaves. At once if the broker is idle; fuller the busier it is. */
+export function batcher({ tuning }: BrokerContext): Behaviour<Admitted | Settled, Proposed> {
+  return {
+    name: 'batcher',
+    start(self) {
+      /** All but the last are full. The intake bounds what they hold together. */
+      const pools: { submissions: Submission[]; bytes: number; sinceMs: number }[] = [];
+      let inFlight = 0;
+      let isMoreComing = false;
+      let alarm: { atMs: number; timer: Timer } | undefined;
+
+      function wakeAt(atMs: number): void {
+        if (alarm && alarm.atMs <= atMs) return;
+        alarm?.timer.cancel();
+        const timer = self.after(atMs - self.now(), () => {
+          alarm = undefined;
+          flush();
+        });
+        alarm = { atMs, timer };
+      }
+
+      function flush(): void {
+        while (pools.length > 0 && inFlight < LIMITS.batchesInFlightPerBroker) {
+          const { submissions, sinceMs } = pools[0];
+          const isFull = pools.length > 1 || submissions.length === LIMITS.batchEntries;
+          const waitMs = isMoreComing ? tuning.fillMs : inFlight > 0 ? tuning.lingerMs : 0;
+          if (!isFull && self.now() < sinceMs + waitMs) return wakeAt(sinceMs + waitMs);
+          pools.shift();
+          inFlight++;
+          self.metrics.time('batch', self.now() - sinceMs);
+          self.emit({ type: 'proposed', submissions });
+        }
+      }
+
+      return {
+        admitted({ submissions, more }) {
+          isMoreComing = more;
+          for (const submission of submissions) {
+            const { length } = submission.entry.payload;
+            let pool = pools.at(-1);
+            if (!pool || !fitsBatch(pool.submissions.length + 1, pool.bytes + length)) {
+              pools.push((pool = { submissions: [], bytes: 0, sinceMs: self.now() }));
+            }
+            pool.submissions.push(submission);
+            pool.bytes += length;
+          }
+          flush();
+        },
+        settled() {
+          inFlight--;
+          flush();
+        },
+      };
+    },
+  };
+}

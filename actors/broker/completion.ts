@@ -1,0 +1,72 @@
+import { hash, hex } from '../../protocol/bytes.js';
+import { type Committee, ShardCollector } from '../../protocol/committee.js';
+import { outcomeStatement } from '../../protocol/completion.js';
+import { type FromPeer, send, type Send } from '../messages.js';
+import type { Behaviour, Timer } from '../runtime/actor.js';
+import type { Completed, Expired, Witnessed } from './messages.js';
+
+const RESEND_MS = 1000;
+
+type In = Witnessed | FromPeer<'completionShard' | 'declined'>;
+
+interface Order extends Witnessed {
+  readonly startedMs: number;
+  readonly timer: Timer;
+  /** Each server's first shard counts, so there are at most n outcomes. */
+  readonly answered: Set<number>;
+  readonly outcomes: Map<string, ShardCollector>;
+  readonly sayExpired: Set<number>;
+}
+
+/** Steps 12 and 17: has a witness ordered, and gathers f+1 matching accounts of what became of the batch. */
+export function completion({ committee }: { committee: Committee }): Behaviour<In, Completed | Expired | Send> {
+  return {
+    name: 'completion',
+    start(self) {
+      const orders = new Map<string, Order>();
+
+      function end({ timer, witness }: Order): void {
+        timer.cancel();
+        orders.delete(hex(witness.digest));
+      }
+
+      return {
+        witnessed(message) {
+          const { witness } = message;
+          const answered = new Set<number>();
+          const ask = (): void =>
+            self.emit(send(committee.indexes.filter((server) => !answered.has(server)), { type: 'order', witness }));
+          const progress = { answered, outcomes: new Map(), sayExpired: new Set<number>() };
+          orders.set(hex(witness.digest), { ...message, ...progress, startedMs: self.now(), timer: self.every(RESEND_MS, ask) });
+          self.step?.(12, { digest: hex(witness.digest) });
+          ask();
+        },
+        completionShard({ from, digest, height, outcome, shard }) {
+          const order = orders.get(hex(digest));
+          if (!order || !committee.isServer(from) || order.answered.has(from)) return;
+          order.answered.add(from);
+          const { parcel, outcomes } = order;
+          const key = `${height}/${hex(hash(outcome))}`;
+          if (!outcomes.has(key)) {
+            const signed = outcomeStatement(committee.clusterId, { ...parcel, body: () => parcel.body }, { height, outcome });
+            if (!signed) return;
+            outcomes.set(key, new ShardCollector(committee, signed, committee.plurality));
+          }
+          const certificate = outcomes.get(key)!.add(from, shard);
+          if (!certificate) return;
+          end(order);
+          self.step?.(17, { digest: hex(digest), height });
+          self.metrics.time('order', self.now() - order.startedMs);
+          self.emit({ type: 'completed', parcel, height, outcome, certificate });
+        },
+        declined({ from, digest, reason }) {
+          const order = orders.get(hex(digest));
+          if (!order || !committee.isServer(from) || reason !== 'expired') return;
+          if (order.sayExpired.add(from).size < committee.plurality) return;
+          end(order);
+          self.emit({ type: 'expired', parcel: order.parcel });
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,143 @@
+/** What a broker's actors tell each other. Each message stands for many clients. */
+import type { BatchKind } from '../../protocol/batch.js';
+import type { Certificate } from '../../protocol/committee.js';
+import type { Completion, Outcome } from '../../protocol/completion.js';
+import type { PublicKeys } from '../../protocol/crypto.js';
+import type { Entry } from '../../protocol/entry.js';
+import type { MerkleTree } from '../../protocol/merkle.js';
+import type { Reply, Request } from '../../protocol/wire.js';
+import type { Witness } from '../../protocol/witness.js';
+import type { Peer, Session } from '../../transport/ports.js';
+import type { OfType, Self } from '../runtime/actor.js';
+
+/** The requests of one kind that arrived in one turn of the event loop. */
+export interface Requests<T extends Request['type']> {
+  readonly type: T;
+  readonly from: Peer;
+  readonly requests: readonly { readonly session: Session; readonly request: OfType<Request, T> }[];
+}
+
+export interface Replies {
+  readonly type: 'replies';
+  readonly replies: readonly { readonly session: Session; readonly reply: Reply }[];
+}
+
+export interface SessionsClosed {
+  readonly type: 'closed';
+  readonly sessions: readonly Session[];
+}
+
+/** A client that has proved a session its own. */
+export interface Caller extends PublicKeys {
+  readonly id: number;
+  readonly session: Session;
+  /** Set once it has sent a false signature; the session is ignored from then on. */
+  barred: boolean;
+}
+
+export interface Submission {
+  /** Replaced if the client comes back on a new session. */
+  caller: Caller;
+  readonly sequence: number;
+  readonly entry: Entry;
+  readonly signature: Buffer;
+  /** A verified proof that `sequence` is legitimate; null for 0. */
+  readonly legitimacy: Completion | null;
+}
+
+export interface Identified {
+  readonly type: 'identified';
+  readonly from: Peer;
+  readonly submissions: readonly Submission[];
+}
+
+/** Submissions that are checked and each from a different client than any other not yet settled. */
+export interface Admitted {
+  readonly type: 'admitted';
+  readonly submissions: readonly Submission[];
+  /** Whether more are being checked right now. */
+  readonly more: boolean;
+}
+
+/** One or more submissions that fit one batch, in any order. */
+export interface Proposed {
+  readonly type: 'proposed';
+  readonly submissions: readonly Submission[];
+}
+
+/** A batch on its way through the servers. */
+export interface Parcel {
+  readonly kind: BatchKind;
+  readonly body: Buffer;
+  readonly root: Buffer;
+  /** What checking it costs beyond the aggregate, in Ed25519 signatures. */
+  readonly signatures: number;
+}
+
+export interface Distilled {
+  readonly type: 'distilled';
+  readonly parcel: Parcel;
+}
+
+export interface DistilledProposal extends Distilled {
+  /** In the order of the batch. */
+  readonly submissions: readonly Submission[];
+  readonly tree: MerkleTree;
+}
+
+/** A batch that a server witnessed and its broker never had ordered. */
+export interface Orphaned {
+  readonly type: 'orphaned';
+  readonly parcel: Parcel;
+  readonly bytes: Buffer;
+  readonly digest: Buffer;
+  readonly expiry: number;
+}
+
+export interface Witnessed {
+  readonly type: 'witnessed';
+  readonly parcel: Parcel;
+  readonly witness: Witness;
+}
+
+/** The batch was not ordered in time, and needs a new seal and witness. */
+export interface Expired {
+  readonly type: 'expired';
+  readonly parcel: Parcel;
+}
+
+export interface Completed extends Outcome {
+  readonly type: 'completed';
+  readonly parcel: Parcel;
+  readonly certificate: Certificate;
+}
+
+/** A proposal is done with, and its clients may submit again. */
+export interface Settled {
+  readonly type: 'settled';
+  readonly submissions: readonly Submission[];
+  readonly completion: Completion;
+}
+
+/** A few milliseconds of work, after which datagrams and other actors get their turn. */
+const REPLIES_PER_TURN = 256;
+
+export function replyInTurns(
+  self: Pick<Self<Replies>, 'emit' | 'defer'>,
+  count: number,
+  replyAt: (index: number) => Replies['replies'][number],
+  first = 0,
+): void {
+  const length = Math.min(REPLIES_PER_TURN, count - first);
+  self.emit({ type: 'replies', replies: Array.from({ length }, (_, i) => replyAt(first + i)) });
+  if (first + length < count) self.defer(() => replyInTurns(self, count, replyAt, first + length));
+}
+
+export function tellToWait(self: Pick<Self<Replies>, 'emit' | 'metrics'>, sessions: readonly Session[]): void {
+  if (sessions.length === 0) return;
+  self.metrics.refuse('broker-busy', sessions.length);
+  self.emit({ type: 'replies', replies: sessions.map((session) => ({ session, reply: { type: 'wait' } })) });
+}
+
+/** Chunks of datagrams that a mailbox holds; the transport has acknowledged them, so there is ample room. */
+export const CHUNK_CAPACITY = 1024;

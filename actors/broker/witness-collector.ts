@@ -1,0 +1,164 @@
+import { BATCH_LIFETIME, NONCE_BYTES, sealBatch } from '../../protocol/batch.js';
+import { hash, hex } from '../../protocol/bytes.js';
+import { type Committee, ShardCollector } from '../../protocol/committee.js';
+import { invariant } from '../../protocol/errors.js';
+import { witnessStatement } from '../../protocol/statements.js';
+import { type FromPeer, send, type Send } from '../messages.js';
+import type { Behaviour, Timer } from '../runtime/actor.js';
+import type { BrokerTuning } from './context.js';
+import type { Distilled, Expired, Orphaned, Parcel, Witnessed } from './messages.js';
+
+/** A server that says it is busy gets this many timeouts; asking others too would only add to the load. */
+const BUSY_TIMEOUTS = 10;
+/** Generous even for a slow core that others share. */
+const PATIENCE_MS_PER_SIGNATURE = 1;
+/** How long a server that was given up on goes to the back of the line. */
+const SUSPICION_MS = 30_000;
+
+type In = Distilled | Expired | Orphaned | FromPeer<'witnessShard' | 'declined' | 'completionShard'>;
+
+interface Collection {
+  readonly parcel: Parcel;
+  readonly bytes: Buffer;
+  readonly digest: Buffer;
+  readonly expiry: number;
+  readonly isOrphan: boolean;
+  readonly shards: ShardCollector;
+  readonly startedMs: number;
+  readonly timer: Timer;
+  readonly asked: Map<number, { askedMs: number; heardMs: number; resentMs: number; givenUp: boolean }>;
+  readonly sayExpired: Set<number>;
+  readonly sayInvalid: Set<number>;
+}
+
+/** Steps 8 and 11: sends a batch to all servers, and asks as few as will do to witness it. */
+export function witnessCollector(context: { committee: Committee; tuning: BrokerTuning }): Behaviour<In, Witnessed | Send> {
+  const { committee, tuning } = context;
+  return {
+    name: 'witness-collector',
+    start(self) {
+      const collections = new Map<string, Collection>();
+      const positions = committee.indexes.map(() => 0);
+      const suspectedUntilMs = committee.indexes.map(() => -Infinity);
+      let nextServer = self.randomBytes(1)[0];
+
+      /** The next servers in turn that have not been asked. */
+      function choose(collection: Collection, count: number): number[] {
+        const nowMs = self.now();
+        const chosen = committee.indexes
+          .map((i) => (nextServer + i) % committee.size)
+          .filter((server) => !collection.asked.has(server))
+          .sort((a, b) => +(suspectedUntilMs[a] > nowMs) - +(suspectedUntilMs[b] > nowMs))
+          .slice(0, count);
+        nextServer = (nextServer + chosen.length) % committee.size;
+        for (const server of chosen) {
+          collection.asked.set(server, { askedMs: nowMs, heardMs: nowMs, resentMs: -Infinity, givenUp: false });
+        }
+        return chosen;
+      }
+
+      function giveUpOn(collection: Collection, server: number): void {
+        const request = collection.asked.get(server)!;
+        if (request.givenUp) return;
+        request.givenUp = true;
+        suspectedUntilMs[server] = self.now() + SUSPICION_MS;
+        self.metrics.count('witness_requests_widened');
+        self.emit(send(choose(collection, 1), { type: 'askWitness', digest: collection.digest }));
+      }
+
+      function remind(collection: Collection): void {
+        const patienceMs = BUSY_TIMEOUTS * tuning.witnessTimeoutMs + collection.parcel.signatures * PATIENCE_MS_PER_SIGNATURE;
+        const owing = [...collection.asked].filter(([server]) => !collection.shards.has(server));
+        for (const [server, { askedMs, heardMs }] of owing) {
+          const isSilent = self.now() - heardMs >= tuning.witnessTimeoutMs;
+          if (isSilent || self.now() - askedMs >= patienceMs) giveUpOn(collection, server);
+        }
+        const servers = owing.map(([server]) => server);
+        self.emit(send(servers, { type: 'askWitness', digest: collection.digest }));
+        // If it is still an orphan, the garbage collector brings it up again.
+        if (collection.isOrphan && self.now() - collection.startedMs >= patienceMs) end(collection);
+      }
+
+      function begin(batch: Omit<Orphaned, 'type'>, isOrphan: boolean): void {
+        const { parcel, bytes, digest, expiry } = batch;
+        const signed = witnessStatement(committee.clusterId, { ...parcel, digest, expiry });
+        const collection: Collection = {
+          ...batch,
+          isOrphan,
+          shards: new ShardCollector(committee, signed, committee.plurality),
+          startedMs: self.now(),
+          timer: self.every(tuning.witnessTimeoutMs / 2, () => remind(collection)),
+          asked: new Map(),
+          sayExpired: new Set(),
+          sayInvalid: new Set(),
+        };
+        collections.set(hex(digest), collection);
+        const witnesses = choose(collection, isOrphan ? committee.size : committee.plurality + tuning.witnessMargin);
+        const others = committee.indexes.filter((server) => !witnesses.includes(server));
+        self.step?.(8, { root: hex(parcel.root), digest: hex(digest) });
+        self.emit(send(witnesses, { type: 'batch', witness: true, bytes }));
+        if (others.length > 0) self.emit(send(others, { type: 'batch', witness: false, bytes }));
+      }
+
+      function end(collection: Collection): void {
+        collection.timer.cancel();
+        collections.delete(hex(collection.digest));
+      }
+
+      function seal({ parcel }: { parcel: Parcel }): void {
+        // A correct server has got this far, so no liar can push the expiry out of the others' reach.
+        const expiry = positions.toSorted((a, b) => b - a)[committee.faults] + BATCH_LIFETIME;
+        const bytes = sealBatch({ ...parcel, expiry }, self.randomBytes(NONCE_BYTES));
+        begin({ parcel, bytes, digest: hash(bytes), expiry }, false);
+      }
+
+      function notePosition({ from, position }: { from: number; position: number }): void {
+        if (committee.isServer(from)) positions[from] = Math.max(positions[from], position);
+      }
+
+      return {
+        distilled: seal,
+        expired: seal,
+        orphaned(orphan) {
+          if (!collections.has(hex(orphan.digest))) begin(orphan, true);
+        },
+        completionShard: notePosition,
+        witnessShard({ from, digest, shard }) {
+          const collection = collections.get(hex(digest));
+          if (!collection?.asked.has(from) || collection.shards.has(from)) return;
+          const certificate = collection.shards.add(from, shard);
+          if (certificate) {
+            const { parcel, expiry, startedMs } = collection;
+            end(collection);
+            self.step?.(11, { digest: hex(digest) });
+            self.metrics.time('witness', self.now() - startedMs);
+            const witness = { kind: parcel.kind, digest, root: parcel.root, expiry, certificate };
+            return self.emit({ type: 'witnessed', parcel, witness });
+          }
+          for (const liar of collection.shards.liars) giveUpOn(collection, liar);
+        },
+        declined(message) {
+          notePosition(message);
+          const { from, digest, reason } = message;
+          const collection = collections.get(hex(digest));
+          const request = collection?.asked.get(from);
+          if (!collection || !request) return;
+          request.heardMs = self.now();
+          if (reason === 'missing' && self.now() - request.resentMs >= tuning.witnessTimeoutMs) {
+            request.resentMs = self.now();
+            self.emit(send(from, { type: 'batch', witness: true, bytes: collection.bytes }));
+          }
+          if (reason === 'expired') collection.sayExpired.add(from);
+          if (reason === 'invalid') collection.sayInvalid.add(from);
+          invariant(collection.sayInvalid.size < committee.plurality, 'correct servers accept what a correct broker distils');
+          if (collection.sayExpired.size >= committee.plurality) {
+            end(collection);
+            if (!collection.isOrphan) seal(collection);
+          } else if (reason === 'invalid' || reason === 'expired') {
+            giveUpOn(collection, from);
+          }
+        },
+      };
+    },
+  };
+}

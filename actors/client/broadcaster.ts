@@ -1,0 +1,136 @@
+import { hex } from '../../protocol/bytes.js';
+import { verifyCompletion, verifyDelivery } from '../../protocol/completion.js';
+import { BURST_LENGTH_BYTES, packEntry, unpackEntry } from '../../protocol/entry.js';
+import { leafOf } from '../../protocol/leaves.js';
+import { LIMITS } from '../../protocol/limits.js';
+import { rootFromProof } from '../../protocol/merkle.js';
+import { makeReceipt, type Receipt } from '../../protocol/receipt.js';
+import { introductionStatement, reductionStatement, submissionStatement } from '../../protocol/statements.js';
+import type { SignedUp } from '../directory/client-directory.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from './messages.js';
+
+export interface Broadcast {
+  readonly type: 'broadcast';
+  readonly messages: readonly Uint8Array[];
+}
+
+export interface Receipted {
+  readonly type: 'receipted';
+  readonly receipt: Receipt;
+}
+
+type In = Broadcast | SignedUp | Attempt | FromBroker<'include' | 'complete'>;
+
+function takeBurst(queue: Uint8Array[]): Uint8Array[] {
+  let [count, bytes] = [0, 0];
+  while (count < Math.min(queue.length, LIMITS.burstMessages)) {
+    bytes += BURST_LENGTH_BYTES + queue[count].length;
+    if (bytes > LIMITS.burstBytes) break;
+    count++;
+  }
+  return queue.splice(0, count);
+}
+
+/** Steps 1, 2, 5, 6 and 19: one burst at a time, each under sequence numbers that no other has had. */
+export function broadcaster({ committee, signer, progress }: ClientContext): Behaviour<In, Receipted | Errand | ToBroker> {
+  const { clusterId } = committee;
+  return {
+    name: 'broadcaster',
+    capacity: LIMITS.queuedMessagesPerClient + LIMITS.mailboxMessages,
+    start(self) {
+      const queue: Uint8Array[] = [];
+      let id: number | undefined;
+      /** The broker being tried. Others could otherwise keep raising the numbers that a receipt must pass. */
+      let trusted: number | undefined;
+      let introducedOn: Buffer | undefined;
+
+      const provenHeight = (): number => progress.state.legitimacy?.height ?? 0;
+
+      function beginNext(): void {
+        if (id === undefined || progress.state.pending || queue.length === 0) return;
+        const { parity, nextSequence: sequence } = progress.state;
+        const messages = takeBurst(queue);
+        const pending = { sequence, entry: packEntry(!parity, messages) };
+        self.step?.(1, { clients: [id], messages });
+        const saved = progress.update({ parity: !parity, nextSequence: sequence + 1, pending });
+        self.when(saved, () => self.emit({ type: 'errand', state: 'begun' }));
+      }
+
+      return {
+        broadcast({ messages }) {
+          for (const message of messages) queue.push(message);
+          beginNext();
+        },
+        signedUp(message) {
+          id = message.id;
+          const { pending } = progress.state;
+          if (!pending) return beginNext();
+          self.step?.(1, { clients: [id], messages: unpackEntry(pending.entry) });
+          self.emit({ type: 'errand', state: 'begun' });
+        },
+        attempt({ broker, binding, isFamiliar }) {
+          const { pending, assignment, legitimacy } = progress.state;
+          if (id === undefined || !pending || !assignment) return;
+          const isKnown = isFamiliar && introducedOn === binding;
+          [trusted, introducedOn] = [broker, binding];
+          const request = {
+            type: 'submit' as const,
+            ...pending,
+            signature: signer.sign(submissionStatement(clusterId, id, pending.sequence, pending.entry)),
+            introduction: isKnown ? null : { assignment, signature: signer.sign(introductionStatement(clusterId, id, binding)) },
+            legitimacy: isKnown ? null : legitimacy,
+          };
+          self.when(progress.saved, () => {
+            self.step?.(2, { clients: [assignment.id] });
+            self.emit({ type: 'send', broker, request });
+          });
+        },
+        include(inclusion) {
+          const { from, proposal, root, sequence, index, legitimacy } = inclusion;
+          const { pending, nextSequence } = progress.state;
+          if (id === undefined || !pending || from !== trusted || sequence < pending.sequence) return;
+          if (!rootFromProof(leafOf(id, pending.entry), inclusion)?.equals(root)) return self.metrics.refuse('false-inclusion');
+          const isLegitimate =
+            sequence <= provenHeight() || (legitimacy && sequence <= legitimacy.height && verifyCompletion(committee, legitimacy));
+          if (!isLegitimate) return self.metrics.refuse('illegitimate-sequence');
+
+          const saved = sequence < nextSequence ? progress.saved : progress.update({ nextSequence: sequence + 1 });
+          const share = signer.multiSign(reductionStatement(clusterId, root, sequence));
+          self.step?.(5, { clients: [id], root: hex(root) });
+          self.emit({ type: 'errand', state: 'advanced', broker: from });
+          self.when(saved, () => {
+            self.step?.(6, { clients: [id!], root: hex(root) });
+            self.emit({ type: 'send', broker: from, request: { type: 'reduce', proposal, index, share } });
+          });
+        },
+        complete({ from, height, proof }) {
+          const { pending, nextSequence } = progress.state;
+          if (id === undefined || !pending) return;
+          // At or below the last certificate, a proof may be about an earlier burst with the same bytes.
+          const verdict = height > provenHeight() && verifyDelivery(committee, { id, entry: pending.entry, height, proof });
+          if (!verdict) return self.metrics.refuse('false-completion');
+
+          if (verdict.refused || height < nextSequence) {
+            if (from !== trusted) return;
+            // Too low to prove the next number legitimate: sending the burst again yields a later certificate.
+            // Refused: the identity is an old copy, and the certificate shows a number that it has not used.
+            const sequence = Math.max(height, pending.sequence);
+            const renumbered = { legitimacy: verdict.completion, pending: { ...pending, sequence }, nextSequence: Math.max(nextSequence, sequence + 1) };
+            const saved = verdict.refused ? progress.update(renumbered) : progress.saved;
+            trusted = undefined;
+            return self.when(saved, () => progress.state.pending && self.emit({ type: 'errand', state: 'begun' }));
+          }
+
+          trusted = undefined;
+          self.step?.(19, { clients: [id], root: hex(verdict.completion.root), height, messages: unpackEntry(pending.entry) });
+          self.emit({ type: 'errand', state: 'done', broker: from });
+          // The receipt leaves first: a crash here repeats it, where the other order would lose it.
+          self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof) });
+          self.when(progress.update({ pending: null, legitimacy: verdict.completion }), () => {});
+          beginNext();
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,38 @@
+import type { Committee } from '../../protocol/committee.js';
+import type { Signer } from '../../protocol/crypto.js';
+import type { Reply, Request } from '../../protocol/wire.js';
+import type { OfType } from '../runtime/actor.js';
+import type { Progress } from './progress.js';
+
+/** What a client's actors share. */
+export interface ClientContext {
+  readonly committee: Committee;
+  readonly signer: Signer;
+  readonly progress: Progress;
+  readonly brokerCount: number;
+  readonly firstBroker: number;
+  /** How long a broker gets at least before the next is tried. */
+  readonly patienceMs: number;
+}
+
+export type FromBroker<T extends Reply['type']> = OfType<Reply, T> & { readonly from: number };
+
+export interface ToBroker {
+  readonly type: 'send';
+  readonly broker: number;
+  readonly request: Request;
+}
+
+/** How the request at hand is doing: it needs a broker, a broker is at work on it, or that is over. */
+export type Errand =
+  | { readonly type: 'errand'; readonly state: 'begun' }
+  | { readonly type: 'errand'; readonly state: 'advanced' | 'done'; readonly broker: number };
+
+/** Now is the time to send the request at hand to this broker. */
+export interface Attempt {
+  readonly type: 'attempt';
+  readonly broker: number;
+  readonly binding: Buffer;
+  /** Whether this session served the last request, so that the broker knows the client. */
+  readonly isFamiliar: boolean;
+}

@@ -1,0 +1,64 @@
+import { type BatchKind, unsealBatch } from '../../protocol/batch.js';
+import { hex } from '../../protocol/bytes.js';
+import { outcomeStatement } from '../../protocol/completion.js';
+import { invariant } from '../../protocol/errors.js';
+import { LIMITS } from '../../protocol/limits.js';
+import type { Peer } from '../../transport/ports.js';
+import { quotaHolder, send, type Send } from '../messages.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { ServerContext } from './context.js';
+import type { BatchRecord } from './history.js';
+import { type Awaited, decline, type Delivered } from './messages.js';
+
+/**
+ * Signs what became of a batch, for whoever asked to have it ordered. For messages that is step 16; for
+ * sign-ups it is Rank's assignment.
+ */
+export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Awaited | Delivered, Send> {
+  const { committee, signer, store, ledger, history, shelf } = context;
+  return {
+    name: kind === 'messages' ? 'completion' : 'directory',
+    start(self) {
+      /** The latest requests of each sender. One that is pushed out is asked again. */
+      const waiting = new Map<Peer, Awaited[]>();
+
+      /** Only for a durable record. */
+      function answer(to: readonly Peer[], record: BatchRecord): void {
+        const { digest, root, height, outcome } = record;
+        const bytes = kind === 'sign-ups' ? shelf.get(digest) : undefined;
+        if (kind === 'sign-ups' && !bytes) return;
+        const signed = outcomeStatement(committee.clusterId, { kind, root, body: () => unsealBatch(bytes!)!.body }, record);
+        invariant(signed, 'an outcome fits its batch');
+        const shard = signer.multiSign(signed);
+        self.step?.(16, { digest: hex(digest), height });
+        self.emit(send(to, { type: 'completionShard', digest, position: ledger.position, height, outcome, shard }));
+      }
+
+      return {
+        awaited(request) {
+          const { from, witness } = request;
+          if (witness.kind !== kind) return;
+          if (ledger.awaits(witness)) {
+            const others = (waiting.get(quotaHolder(from)) ?? []).filter(
+              (other) => other.from !== from || !other.witness.digest.equals(witness.digest),
+            );
+            waiting.set(quotaHolder(from), [...others, request].slice(-LIMITS.heldBatchesPerSender));
+            return;
+          }
+          const delivered = ledger.recent.get(hex(witness.digest));
+          const record = delivered && history.record(delivered.position);
+          if (record?.kind === kind) self.when(store.flush(), () => answer([from], record));
+          else self.emit(decline(ledger, { from, digest: witness.digest }, 'expired'));
+        },
+        delivered({ record }) {
+          if (record.kind !== kind) return;
+          const isAnswered = ({ witness }: Awaited): boolean => witness.digest.equals(record.digest);
+          const askers = [...waiting.values()].flat().filter(isAnswered);
+          if (askers.length === 0) return;
+          for (const [holder, requests] of waiting) waiting.set(holder, requests.filter((r) => !isAnswered(r)));
+          answer(askers.map(({ from }) => from), record);
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,24 @@
+import type { Committee } from '../../protocol/committee.js';
+import type { Signer } from '../../protocol/crypto.js';
+import type { Store } from '../../storage/store.js';
+import type { Ordering } from '../ordering/port.js';
+import type { Verifier } from '../verifier/verifier.js';
+import type { Checkpoints } from './checkpoint.js';
+import type { History } from './history.js';
+import type { Ledger } from './ledger.js';
+import type { Shelf } from './shelf.js';
+
+/** What a server's actors share. Only the deliverer advances the ledger. */
+export interface ServerContext {
+  readonly committee: Committee;
+  readonly me: number;
+  readonly signer: Signer;
+  readonly store: Store;
+  readonly verifier: Verifier;
+  readonly ordering: Ordering;
+  readonly ledger: Ledger;
+  readonly history: History;
+  readonly shelf: Shelf;
+  readonly checkpoints: Checkpoints;
+  readonly retentionBytes: number;
+}

@@ -1,0 +1,65 @@
+import { unsealBatch } from '../../protocol/batch.js';
+import type { Orphaned } from '../broker/messages.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { ServerContext } from './context.js';
+import type { Delivered, Restored, Stable } from './messages.js';
+
+const REMOVALS_PER_TURN = 32;
+/** A promised batch that is still there after one to two such periods has lost its broker. */
+const ORPHAN_CHECK_MS = 20_000;
+/** Bounds the decisions that hold no batch, which retention does not see. */
+const MAX_KEPT_DECISIONS = 2 ** 20;
+
+/** Frees what no correct server can need any more. */
+export function garbageCollector(context: ServerContext): Behaviour<Stable | Delivered | Restored, Orphaned> {
+  const { ordering, ledger, history, shelf, retentionBytes } = context;
+  return {
+    name: 'garbage-collector',
+    start(self) {
+      let stableIndex = 0;
+      let isPruning = false;
+      let seen = new Set<string>();
+
+      /** Below a stable checkpoint, a peer that needs a batch can take the checkpoint instead. */
+      function prune(): void {
+        isPruning = false;
+        for (let removed = 0; removed < REMOVALS_PER_TURN; removed++) {
+          const oldest = history.oldest();
+          if (!oldest) return;
+          const isCutOff = oldest.index <= history.extent.prunedIndex;
+          if (!isCutOff && (history.extent.bytes <= retentionBytes || oldest.index > stableIndex)) return;
+          history.removeOldest(oldest);
+          ordering.prune(oldest.index);
+        }
+        isPruning = true;
+        self.defer(prune);
+      }
+
+      function collect(): void {
+        for (const { digest, expiry } of shelf.promises.values()) if (ledger.hasExpired(expiry)) shelf.discard(digest);
+        if (!isPruning) prune();
+      }
+
+      // On an idle cluster nothing expires, so the server has such a batch ordered, which frees it too.
+      self.every(ORPHAN_CHECK_MS, () => {
+        for (const [key, promise] of shelf.promises) {
+          const bytes = seen.has(key) && ledger.awaits(promise) && shelf.get(promise.digest);
+          if (!bytes) continue;
+          const parcel = { kind: promise.kind, body: unsealBatch(bytes)!.body, root: promise.root, signatures: 0 };
+          self.emit({ type: 'orphaned', parcel, bytes, digest: promise.digest, expiry: promise.expiry });
+        }
+        seen = new Set(shelf.promises.keys());
+      });
+
+      return {
+        delivered: collect,
+        restored: collect,
+        stable({ index }) {
+          stableIndex = index;
+          if (index > MAX_KEPT_DECISIONS) ordering.prune(index - MAX_KEPT_DECISIONS);
+          collect();
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,97 @@
+import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
+import { asBuffer, EMPTY, HASH_BYTES, hash, hex } from '../../protocol/bytes.js';
+import { type DeliveredBatch, deliveredBatch } from '../../protocol/delivered-batch.js';
+import { invariant } from '../../protocol/errors.js';
+import { signUpsFormat } from '../../protocol/sign-up.js';
+import type { Witness } from '../../protocol/witness.js';
+import { Directory } from '../directory/directory.js';
+import type { Application } from './application.js';
+import { DEDUPLICATION_ROW_BYTES, Deduplication } from './deduplication.js';
+import type { BatchRecord } from './history.js';
+
+/** A checkpoint waits for this many times its own size in work, which bounds its share of the cost. */
+const WORK_PER_CHECKPOINT_BYTE = 8;
+/** What a decision and a batch count for besides their bytes, so that small ones lead to checkpoints too. */
+const DECISION_WORK_BYTES = 4 * 1024;
+const BATCH_WORK_BYTES = 12 * 1024;
+
+/** The replicated state: a function of the decisions up to `index`, and so the same on every server. */
+export class Ledger {
+  /** The last decision that is fully applied. */
+  index = 0;
+  /** Counts delivered batches of both kinds. */
+  position = 0;
+  /** Counts delivered batches of messages. */
+  height = 0;
+  digest: Buffer = Buffer.alloc(HASH_BYTES);
+  /** Delivered batches that have not expired yet, by digest, in the order of delivery. */
+  recent = new Map<string, { position: number; expiry: number }>();
+  workBytes = 0;
+  appSnapshotBytes = 0;
+  readonly directory: Directory;
+  readonly deduplication = new Deduplication();
+
+  constructor(
+    readonly application: Application,
+    private readonly checkpointBytes: number,
+    salt: Buffer,
+  ) {
+    this.directory = new Directory(salt);
+  }
+
+  hasExpired(expiry: number): boolean {
+    return this.position >= expiry;
+  }
+
+  /** False for good once the batch is delivered or has expired. */
+  awaits({ digest, expiry }: Pick<Witness, 'digest' | 'expiry'>): boolean {
+    return !this.hasExpired(expiry) && !this.recent.has(hex(digest));
+  }
+
+  /** Step 15, for a batch that `awaits` accepts. A correct server has witnessed it, so it is well formed. */
+  deliver(witness: Witness, bytes: Buffer): { record: BatchRecord; batch?: DeliveredBatch } {
+    const body = unsealBatch(bytes)?.body;
+    invariant(body && this.awaits(witness), 'a batch is delivered once, before it expires');
+    const { batch, ...outcome } = witness.kind === 'messages' ? this.deliverMessages(witness, body) : this.rank(body);
+    this.position++;
+    this.workBytes += BATCH_WORK_BYTES + bytes.length;
+    this.recent.set(hex(witness.digest), { position: this.position, expiry: witness.expiry });
+    for (const [digest, { expiry }] of this.recent) {
+      if (!this.hasExpired(expiry)) break;
+      this.recent.delete(digest);
+    }
+    const { kind, digest, root } = witness;
+    const place = { index: this.index + 1, position: this.position, height: this.height };
+    return { record: { kind, digest, root, ...place, ...outcome, log: this.digest, size: bytes.length }, batch };
+  }
+
+  endDecision(): void {
+    this.index++;
+    this.workBytes += DECISION_WORK_BYTES;
+  }
+
+  get isCheckpointDue(): boolean {
+    // The directory is left out: its rows never change, so a checkpoint writes only the new ones.
+    const stateBytes = this.directory.size * DEDUPLICATION_ROW_BYTES + this.appSnapshotBytes;
+    return this.workBytes >= Math.max(this.checkpointBytes, WORK_PER_CHECKPOINT_BYTE * stateBytes);
+  }
+
+  private deliverMessages(witness: Witness, body: Buffer): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
+    const distilled = decodeBatch(body);
+    invariant(distilled && distilled.entries.ids.at(-1)! < this.directory.size, 'a witnessed batch is well formed');
+    const { skipped, refused } = this.deduplication.filter(distilled);
+    this.height++;
+    this.digest = hash(this.digest, witness.digest, skipped);
+    const batch = deliveredBatch(this.height, distilled.entries, skipped);
+    this.application.apply(batch);
+    return { skipped, outcome: refused, batch };
+  }
+
+  private rank(body: Buffer): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
+    const signUps = signUpsFormat.decode(body);
+    invariant(signUps, 'a witnessed batch of sign-ups is well formed');
+    const ids = Uint32Array.from(signUps, (keys) => this.directory.rank(keys));
+    this.deduplication.table.reserve(this.directory.size);
+    return { skipped: EMPTY, outcome: asBuffer(ids) };
+  }
+}

@@ -1,0 +1,92 @@
+/** What a server's actors tell each other. */
+import type { DeliveredBatch } from '../../protocol/delivered-batch.js';
+import type { PeerMessage } from '../../protocol/wire.js';
+import type { Witness } from '../../protocol/witness.js';
+import type { Peer } from '../../transport/ports.js';
+import { send, type Send } from '../messages.js';
+import type { OfType } from '../runtime/actor.js';
+import type { CheckpointId } from './checkpoint.js';
+import type { BatchRecord } from './history.js';
+import type { Ledger } from './ledger.js';
+
+/** A batch is on the shelf. */
+export interface Stored {
+  readonly type: 'stored';
+  readonly from: Peer;
+  readonly digest: Buffer;
+}
+
+/** Somebody asks for a witness shard. */
+export interface Examine {
+  readonly type: 'examine';
+  readonly from: Peer;
+  readonly digest: Buffer;
+  readonly bytes: Buffer;
+}
+
+/** Somebody waits for the outcome of a witnessed batch. */
+export interface Awaited {
+  readonly type: 'awaited';
+  readonly from: Peer;
+  readonly witness: Witness;
+}
+
+export interface Decided {
+  readonly type: 'decided';
+}
+
+/** The next thing to apply: a batch of decision `index`, or, with none, the end of that decision. */
+export interface Ordered {
+  readonly type: 'ordered';
+  readonly index: number;
+  readonly batch?: { readonly witness: Witness; readonly bytes: Buffer };
+}
+
+/** The deliverer is ready for more. */
+export interface Applied {
+  readonly type: 'applied';
+  readonly ordered: Ordered;
+}
+
+/** A delivery is durable. */
+export interface Delivered {
+  readonly type: 'delivered';
+  readonly record: BatchRecord;
+  readonly batch?: DeliveredBatch;
+}
+
+/** The ledger is captured; each step stores one chunk of the checkpoint. */
+export interface Captured {
+  readonly type: 'captured';
+  readonly steps: Iterator<void>;
+}
+
+/** The latest checkpoint is durable. */
+export interface Checkpointed {
+  readonly type: 'checkpointed';
+}
+
+/** Every chunk of a checkpoint that f+1 peers vouch for is stored. */
+export interface Transferred {
+  readonly type: 'transferred';
+  readonly checkpoint: CheckpointId;
+}
+
+/** The ledger has jumped to a transferred checkpoint. */
+export interface Restored {
+  readonly type: 'restored';
+}
+
+/** A quorum of servers has a checkpoint at `index` or later. */
+export interface Stable {
+  readonly type: 'stable';
+  readonly index: number;
+}
+
+export function decline(
+  ledger: Ledger,
+  { from, digest }: { from: Peer; digest: Buffer },
+  reason: OfType<PeerMessage, 'declined'>['reason'],
+): Send {
+  return send(from, { type: 'declined', digest, reason, position: ledger.position });
+}

@@ -1,0 +1,121 @@
+import { hex } from '../../protocol/bytes.js';
+import { type FromPeer, send, type Send } from '../messages.js';
+import type { Behaviour } from '../runtime/actor.js';
+import { type CheckpointId, chunksOf } from './checkpoint.js';
+import type { ServerContext } from './context.js';
+import { Downloads } from './download.js';
+import type { Checkpointed, Stable, Transferred } from './messages.js';
+
+const TICK_MS = 1000;
+/** Logs leave no gap in this server's own, so they get this long even if few peers claim to have pruned. */
+const LOG_PATIENCE_TICKS = 20;
+/** A transfer that stands still for this long starts over with the newest checkpoint. */
+const TRANSFER_PATIENCE_TICKS = 3;
+const CHUNKS_AT_ONCE = 8;
+
+type In = FromPeer<'progress' | 'askChunk' | 'chunk'> | Checkpointed;
+
+interface Transfer {
+  readonly checkpoint: CheckpointId;
+  readonly sources: readonly number[];
+  /** Undefined until the manifest is here. */
+  missing?: Buffer[];
+  idleTicks: number;
+}
+
+/** Tells peers of this server's checkpoints, and takes one of theirs when their logs no longer reach back. */
+export function stateTransfer(context: ServerContext): Behaviour<In, Transferred | Stable | Send> {
+  const { committee, me, store, ledger, history, checkpoints } = context;
+  const peers = committee.indexes.filter((server) => server !== me);
+  return {
+    name: 'state-transfer',
+    start(self) {
+      const downloads = new Downloads(self, (server, digest) => self.emit(send(server, { type: 'askChunk', digest })));
+      const reports = new Map<number, FromPeer<'progress'>>();
+      let transfer: Transfer | undefined;
+      let [lastProgress, stalledTicks, stableIndex] = [0, 0, 0];
+
+      function announce(): void {
+        const progress = { prunedIndex: history.extent.prunedIndex, checkpoints: [...checkpoints.list] };
+        if (progress.checkpoints.length === 0) return;
+        self.when(store.flush(), () => {
+          self.emit(send(peers, { type: 'progress', ...progress }));
+          const own = progress.checkpoints.at(-1)!.index;
+          const latest = [own, ...Array.from(reports.values(), (report) => report.checkpoints.at(-1)?.index ?? 0)];
+          const index = Math.min(own, latest.sort((a, b) => b - a)[committee.quorum - 1] ?? 0);
+          if (index > stableIndex) self.emit({ type: 'stable', index: (stableIndex = index) });
+        });
+      }
+
+      /** The newest checkpoint ahead that f+1 peers, and so a correct one, have. */
+      function provenCheckpoint(): Transfer | undefined {
+        const offers = new Map<string, { checkpoint: CheckpointId; sources: Set<number> }>();
+        for (const [server, report] of reports) {
+          for (const checkpoint of report.checkpoints.filter(({ index }) => index > ledger.index)) {
+            const key = `${checkpoint.index}/${hex(checkpoint.digest)}`;
+            offers.set(key, { checkpoint, sources: (offers.get(key)?.sources ?? new Set<number>()).add(server) });
+          }
+        }
+        const proven = [...offers.values()].filter(({ sources }) => sources.size >= committee.plurality);
+        const [newest] = proven.sort((a, b) => b.checkpoint.index - a.checkpoint.index);
+        return newest && { checkpoint: newest.checkpoint, sources: [...newest.sources], idleTicks: 0 };
+      }
+
+      function fetchMore(): void {
+        if (!transfer) return;
+        const { checkpoint, sources } = transfer;
+        if (!transfer.missing) {
+          if (!checkpoints.hasChunk(checkpoint.digest)) return downloads.want(checkpoint.digest, sources);
+          transfer.missing = chunksOf(checkpoints.manifest(checkpoint));
+          checkpoints.pinned = [checkpoint.digest, ...transfer.missing];
+        }
+        while (downloads.size < CHUNKS_AT_ONCE && transfer.missing.length > 0) {
+          const digest = transfer.missing.pop()!;
+          if (!checkpoints.hasChunk(digest)) downloads.want(digest, sources);
+        }
+        if (downloads.size === 0) self.emit({ type: 'transferred', checkpoint });
+      }
+
+      function switchTo(next: Transfer | undefined): void {
+        downloads.clear();
+        transfer = next;
+        checkpoints.pinned = next ? [next.checkpoint.digest] : [];
+        fetchMore();
+      }
+
+      self.every(TICK_MS, () => {
+        announce();
+        const progress = ledger.index + ledger.position;
+        [lastProgress, stalledTicks] = [progress, progress === lastProgress ? stalledTicks + 1 : 0];
+        if (transfer && transfer.checkpoint.index <= ledger.index) return switchTo(undefined);
+        if (transfer && ++transfer.idleTicks < TRANSFER_PATIENCE_TICKS) return;
+        const pruned = [...reports.values()].filter(({ prunedIndex }) => prunedIndex > ledger.index).length;
+        if (stalledTicks < (pruned >= committee.plurality ? 2 : LOG_PATIENCE_TICKS)) return;
+        const proven = provenCheckpoint();
+        if (proven && transfer?.checkpoint.digest.equals(proven.checkpoint.digest) && downloads.size > 0) {
+          // Only more sources are worth a restart; otherwise slow ones keep their growing timeouts.
+          if (proven.sources.length <= transfer.sources.length) return;
+        }
+        switchTo(proven);
+      });
+
+      return {
+        checkpointed: announce,
+        progress(report) {
+          if (committee.isServer(report.from)) reports.set(report.from, report);
+        },
+        askChunk({ from, digest }) {
+          if (!committee.isServer(from)) return;
+          self.emit(send(from, { type: 'chunk', digest, bytes: checkpoints.chunk(digest) ?? null }));
+        },
+        chunk({ from, digest, bytes }) {
+          const chunk = committee.isServer(from) && downloads.receive(from, digest, bytes);
+          if (!chunk || !transfer) return;
+          checkpoints.putChunk(chunk, digest);
+          transfer.idleTicks = 0;
+          self.when(store.flush(), fetchMore);
+        },
+      };
+    },
+  };
+}
