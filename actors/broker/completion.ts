@@ -19,7 +19,11 @@ interface Order extends Witnessed {
 }
 
 /** Steps 12 and 17: has a witness ordered, and gathers f+1 matching accounts of what became of the batch. */
-export function completion({ committee }: { committee: Committee }): Behaviour<In, Completed | Expired | Send> {
+export function completion({
+  committee,
+}: {
+  committee: Committee;
+}): Behaviour<In, Completed | Expired | Send> {
   return {
     name: 'completion',
     start(self) {
@@ -35,9 +39,19 @@ export function completion({ committee }: { committee: Committee }): Behaviour<I
           const { witness } = message;
           const answered = new Set<number>();
           const ask = (): void =>
-            self.emit(send(committee.indexes.filter((server) => !answered.has(server)), { type: 'order', witness }));
+            self.emit(
+              send(
+                committee.indexes.filter((server) => !answered.has(server)),
+                { type: 'order', witness },
+              ),
+            );
           const progress = { answered, outcomes: new Map(), sayExpired: new Set<number>() };
-          orders.set(hex(witness.digest), { ...message, ...progress, startedMs: self.now(), timer: self.every(RESEND_MS, ask) });
+          orders.set(hex(witness.digest), {
+            ...message,
+            ...progress,
+            startedMs: self.now(),
+            timer: self.every(RESEND_MS, ask),
+          });
           self.step?.(12, { digest: hex(witness.digest) });
           ask();
         },
@@ -48,7 +62,11 @@ export function completion({ committee }: { committee: Committee }): Behaviour<I
           const { parcel, outcomes } = order;
           const key = `${height}/${hex(hash(outcome))}`;
           if (!outcomes.has(key)) {
-            const signed = outcomeStatement(committee.clusterId, { ...parcel, body: () => parcel.body }, { height, outcome });
+            const signed = outcomeStatement(
+              committee.clusterId,
+              { ...parcel, body: () => parcel.body },
+              { height, outcome },
+            );
             if (!signed) return;
             outcomes.set(key, new ShardCollector(committee, signed, committee.plurality));
           }

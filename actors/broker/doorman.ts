@@ -56,13 +56,17 @@ export function doorman({ committee, bindingOf }: BrokerContext): Behaviour<In, 
         // A copy, since the decoded keys share a buffer with other clients' requests.
         const keys = Buffer.alloc(signingKey.length + multiKey.length);
         multiKey.copy(keys, signingKey.copy(keys));
-        const [ownSigningKey, ownMultiKey] = [keys.subarray(0, signingKey.length), keys.subarray(signingKey.length)];
+        const [ownSigningKey, ownMultiKey] = [
+          keys.subarray(0, signingKey.length),
+          keys.subarray(signingKey.length),
+        ];
         return { id, session, signingKey: ownSigningKey, multiKey: ownMultiKey, barred: false };
       }
 
       function legitimise({ sequence, legitimacy }: Submit): boolean {
         if (isKnownLegitimate(sequence)) return true;
-        if (!legitimacy || legitimacy.height < sequence || !verifyCompletion(committee, legitimacy)) return false;
+        if (!legitimacy || legitimacy.height < sequence || !verifyCompletion(committee, legitimacy))
+          return false;
         highest = legitimacy;
         return true;
       }

@@ -19,7 +19,10 @@ import {
 const SIGNATURES_PER_JOB = 256;
 
 /** Step 2: admits one submission a client at a time, with the signature check that a server would make. */
-export function intake({ committee, verifier }: BrokerContext): Behaviour<Identified | Settled, Admitted | Replies> {
+export function intake({
+  committee,
+  verifier,
+}: BrokerContext): Behaviour<Identified | Settled, Admitted | Replies> {
   return {
     name: 'intake',
     capacityPerSender: CHUNK_CAPACITY,

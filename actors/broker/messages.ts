@@ -133,7 +133,10 @@ export function replyInTurns(
   if (first + length < count) self.defer(() => replyInTurns(self, count, replyAt, first + length));
 }
 
-export function tellToWait(self: Pick<Self<Replies>, 'emit' | 'metrics'>, sessions: readonly Session[]): void {
+export function tellToWait(
+  self: Pick<Self<Replies>, 'emit' | 'metrics'>,
+  sessions: readonly Session[],
+): void {
   if (sessions.length === 0) return;
   self.metrics.refuse('broker-busy', sessions.length);
   self.emit({ type: 'replies', replies: sessions.map((session) => ({ session, reply: { type: 'wait' } })) });

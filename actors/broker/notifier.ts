@@ -26,7 +26,11 @@ export function notifier(): Behaviour<DistilledProposal | Completed, Settled | R
           const { root, count } = tree;
           const refusals = new Refusals(outcome);
           self.metrics.count('entries_completed', count);
-          self.emit({ type: 'settled', submissions, completion: { height, root, refusals: refusals.commitment, certificate } });
+          self.emit({
+            type: 'settled',
+            submissions,
+            completion: { height, root, refusals: refusals.commitment, certificate },
+          });
           self.step?.(18, { root: hex(root), height });
           replyInTurns(self, count, (index) => ({
             session: submissions[index].caller.session,

@@ -32,7 +32,9 @@ interface Proposal {
 }
 
 /** Steps 3, 4 and 7: shows each client its place in a batch, and distils the shares that come back. */
-export function reducer(context: BrokerContext): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies> {
+export function reducer(
+  context: BrokerContext,
+): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies> {
   const { committee, verifier, tuning } = context;
   return {
     name: 'reducer',
@@ -41,11 +43,19 @@ export function reducer(context: BrokerContext): Behaviour<Proposed | Requests<'
       const proposals = new Map<number, Proposal>();
       let proposed = 0;
 
-      function distil({ submissions, entries, tree, sequence, shares, startedMs }: Proposal, sum: Buffer | null): void {
+      function distil(
+        { submissions, entries, tree, sequence, shares, startedMs }: Proposal,
+        sum: Buffer | null,
+      ): void {
         const stragglers = submissions.flatMap(({ sequence, signature }, index) =>
           shares[index] ? [] : [{ index, sequence, signature }],
         );
-        const body = encodeBatch({ entries, sequence, multiSignature: sum, stragglers: packStragglers(stragglers) });
+        const body = encodeBatch({
+          entries,
+          sequence,
+          multiSignature: sum,
+          stragglers: packStragglers(stragglers),
+        });
         self.step?.(7, { root: hex(tree.root) });
         self.metrics.time('reduce', self.now() - startedMs);
         self.metrics.count('entries_batched', submissions.length);
@@ -78,14 +88,31 @@ export function reducer(context: BrokerContext): Behaviour<Proposed | Requests<'
           const submissions = message.submissions.toSorted((a, b) => a.caller.id - b.caller.id);
           const count = submissions.length;
           const ids = Uint32Array.from(submissions, ({ caller }) => caller.id);
-          const entries = toColumns(ids, submissions.map(({ entry }) => entry));
-          invariant(count > 0 && fitsBatch(count, entries.payloads.length), 'the batcher proposes what fits a batch');
+          const entries = toColumns(
+            ids,
+            submissions.map(({ entry }) => entry),
+          );
+          invariant(
+            count > 0 && fitsBatch(count, entries.payloads.length),
+            'the batcher proposes what fits a batch',
+          );
           const tree = new MerkleTree(asBuffer(leavesOf(entries)));
           const { sequence, legitimacy } = submissions.reduce((a, b) => (b.sequence > a.sequence ? b : a));
           const number = proposed++;
-          const timer = self.after(tuning.reductionTimeoutMs + count * TIMEOUT_MS_PER_CLIENT, () => close(number));
+          const timer = self.after(tuning.reductionTimeoutMs + count * TIMEOUT_MS_PER_CLIENT, () =>
+            close(number),
+          );
           const shares = new Array<Buffer | undefined>(count).fill(undefined);
-          proposals.set(number, { submissions, entries, tree, sequence, shares, timer, missing: count, startedMs: self.now() });
+          proposals.set(number, {
+            submissions,
+            entries,
+            tree,
+            sequence,
+            shares,
+            timer,
+            missing: count,
+            startedMs: self.now(),
+          });
           self.step?.(3, { root: hex(tree.root), clients: [...ids] });
 
           self.step?.(4, { root: hex(tree.root) });

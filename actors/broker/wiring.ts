@@ -5,7 +5,7 @@ import { replyFormat, type Request, requestFormat } from '../../protocol/wire.js
 import type { Gateway, Links, Session } from '../../transport/ports.js';
 import { brokerDirectory } from '../directory/broker-directory.js';
 import { GUESTS, ofType, receiveFromPeers, sendToPeers } from '../messages.js';
-import { type Actor, connect } from '../runtime/actor.js';
+import { type Actor, connect, outputsOf } from '../runtime/actor.js';
 import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Verifier } from '../verifier/verifier.js';
@@ -14,12 +14,21 @@ import { completion } from './completion.js';
 import { type BrokerContext, type BrokerTuning, brokerTuning } from './context.js';
 import { doorman } from './doorman.js';
 import { intake } from './intake.js';
-import type { Completed, Distilled, Requests } from './messages.js';
+import type { Completed, Distilled, Replies, Requests } from './messages.js';
 import { notifier } from './notifier.js';
 import { reducer } from './reducer.js';
 import { witnessCollector } from './witness-collector.js';
 
-const behaviours = { directory: brokerDirectory, doorman, intake, batcher, reducer, witnessCollector, completion, notifier };
+const behaviours = {
+  directory: brokerDirectory,
+  doorman,
+  intake,
+  batcher,
+  reducer,
+  witnessCollector,
+  completion,
+  notifier,
+};
 export type BrokerActors = { [Name in keyof typeof behaviours]: ReturnType<(typeof behaviours)[Name]> };
 
 export interface BrokerPorts {
@@ -64,14 +73,21 @@ export function wireSubmission(
   connect(witnessCollector.emits('witnessed'), completion);
   connect(ofType(servers$, 'completionShard'), witnessCollector, completion);
   connect(completion.emits('expired'), witnessCollector);
-  runtime.drain(merge(witnessCollector.emits('send'), completion.emits('send')), (out) => sendToPeers(links, out));
+  runtime.drain(merge(witnessCollector.emits('send'), completion.emits('send')), (out) =>
+    sendToPeers(links, out),
+  );
   return { tell: witnessCollector.tell, emits: (type) => completion.emits(type) };
 }
 
 export function wireBroker(runtime: Runtime, ports: BrokerPorts): void {
   const { committee, links, gateway, verifier } = ports;
   const tuning = brokerTuning(committee.size, ports.tuning);
-  const context: BrokerContext = { committee, verifier, tuning, bindingOf: (session) => gateway.bindingOf(session) };
+  const context: BrokerContext = {
+    committee,
+    verifier,
+    tuning,
+    bindingOf: (session) => gateway.bindingOf(session),
+  };
   const actors = applyOverrides<BrokerActors, BrokerContext>(behaviours, context, ports.actors);
 
   const directory = runtime.spawn(actors.directory);
@@ -95,8 +111,12 @@ export function wireBroker(runtime: Runtime, ports: BrokerPorts): void {
   connect(submission.emits('completed'), notifier, directory);
   connect(notifier.emits('settled'), doorman, intake, batcher);
 
-  connect(gateway.closed$.pipe(map((sessions) => ({ type: 'closed' as const, sessions }))), doorman, directory);
-  const replies$ = merge(...[directory, doorman, intake, reducer, notifier].map((actor) => actor.emits('replies')));
+  connect(
+    gateway.closed$.pipe(map((sessions) => ({ type: 'closed' as const, sessions }))),
+    doorman,
+    directory,
+  );
+  const replies$ = outputsOf<Replies>('replies', directory, doorman, intake, reducer, notifier);
   runtime.drain(replies$, ({ replies }) => {
     for (const { session, reply } of replies) gateway.send(session, replyFormat.encode(reply));
   });

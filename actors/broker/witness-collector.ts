@@ -32,7 +32,10 @@ interface Collection {
 }
 
 /** Steps 8 and 11: sends a batch to all servers, and asks as few as will do to witness it. */
-export function witnessCollector(context: { committee: Committee; tuning: BrokerTuning }): Behaviour<In, Witnessed | Send> {
+export function witnessCollector(context: {
+  committee: Committee;
+  tuning: BrokerTuning;
+}): Behaviour<In, Witnessed | Send> {
   const { committee, tuning } = context;
   return {
     name: 'witness-collector',
@@ -52,7 +55,12 @@ export function witnessCollector(context: { committee: Committee; tuning: Broker
           .slice(0, count);
         nextServer = (nextServer + chosen.length) % committee.size;
         for (const server of chosen) {
-          collection.asked.set(server, { askedMs: nowMs, heardMs: nowMs, resentMs: -Infinity, givenUp: false });
+          collection.asked.set(server, {
+            askedMs: nowMs,
+            heardMs: nowMs,
+            resentMs: -Infinity,
+            givenUp: false,
+          });
         }
         return chosen;
       }
@@ -67,7 +75,8 @@ export function witnessCollector(context: { committee: Committee; tuning: Broker
       }
 
       function remind(collection: Collection): void {
-        const patienceMs = BUSY_TIMEOUTS * tuning.witnessTimeoutMs + collection.parcel.signatures * PATIENCE_MS_PER_SIGNATURE;
+        const patienceMs =
+          BUSY_TIMEOUTS * tuning.witnessTimeoutMs + collection.parcel.signatures * PATIENCE_MS_PER_SIGNATURE;
         const owing = [...collection.asked].filter(([server]) => !collection.shards.has(server));
         for (const [server, { askedMs, heardMs }] of owing) {
           const isSilent = self.now() - heardMs >= tuning.witnessTimeoutMs;
@@ -93,7 +102,10 @@ export function witnessCollector(context: { committee: Committee; tuning: Broker
           sayInvalid: new Set(),
         };
         collections.set(hex(digest), collection);
-        const witnesses = choose(collection, isOrphan ? committee.size : committee.plurality + tuning.witnessMargin);
+        const witnesses = choose(
+          collection,
+          isOrphan ? committee.size : committee.plurality + tuning.witnessMargin,
+        );
         const others = committee.indexes.filter((server) => !witnesses.includes(server));
         self.step?.(8, { root: hex(parcel.root), digest: hex(digest) });
         self.emit(send(witnesses, { type: 'batch', witness: true, bytes }));
@@ -150,7 +162,10 @@ export function witnessCollector(context: { committee: Committee; tuning: Broker
           }
           if (reason === 'expired') collection.sayExpired.add(from);
           if (reason === 'invalid') collection.sayInvalid.add(from);
-          invariant(collection.sayInvalid.size < committee.plurality, 'correct servers accept what a correct broker distils');
+          invariant(
+            collection.sayInvalid.size < committee.plurality,
+            'correct servers accept what a correct broker distils',
+          );
           if (collection.sayExpired.size >= committee.plurality) {
             end(collection);
             if (!collection.isOrphan) seal(collection);

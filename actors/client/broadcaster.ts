@@ -33,7 +33,11 @@ function takeBurst(queue: Uint8Array[]): Uint8Array[] {
 }
 
 /** Steps 1, 2, 5, 6 and 19: one burst at a time, each under sequence numbers that no other has had. */
-export function broadcaster({ committee, signer, progress }: ClientContext): Behaviour<In, Receipted | Errand | ToBroker> {
+export function broadcaster({
+  committee,
+  signer,
+  progress,
+}: ClientContext): Behaviour<In, Receipted | Errand | ToBroker> {
   const { clusterId } = committee;
   return {
     name: 'broadcaster',
@@ -78,7 +82,9 @@ export function broadcaster({ committee, signer, progress }: ClientContext): Beh
             type: 'submit' as const,
             ...pending,
             signature: signer.sign(submissionStatement(clusterId, id, pending.sequence, pending.entry)),
-            introduction: isKnown ? null : { assignment, signature: signer.sign(introductionStatement(clusterId, id, binding)) },
+            introduction: isKnown
+              ? null
+              : { assignment, signature: signer.sign(introductionStatement(clusterId, id, binding)) },
             legitimacy: isKnown ? null : legitimacy,
           };
           self.when(progress.saved, () => {
@@ -90,12 +96,15 @@ export function broadcaster({ committee, signer, progress }: ClientContext): Beh
           const { from, proposal, root, sequence, index, legitimacy } = inclusion;
           const { pending, nextSequence } = progress.state;
           if (id === undefined || !pending || from !== trusted || sequence < pending.sequence) return;
-          if (!rootFromProof(leafOf(id, pending.entry), inclusion)?.equals(root)) return self.metrics.refuse('false-inclusion');
+          if (!rootFromProof(leafOf(id, pending.entry), inclusion)?.equals(root))
+            return self.metrics.refuse('false-inclusion');
           const isLegitimate =
-            sequence <= provenHeight() || (legitimacy && sequence <= legitimacy.height && verifyCompletion(committee, legitimacy));
+            sequence <= provenHeight() ||
+            (legitimacy && sequence <= legitimacy.height && verifyCompletion(committee, legitimacy));
           if (!isLegitimate) return self.metrics.refuse('illegitimate-sequence');
 
-          const saved = sequence < nextSequence ? progress.saved : progress.update({ nextSequence: sequence + 1 });
+          const saved =
+            sequence < nextSequence ? progress.saved : progress.update({ nextSequence: sequence + 1 });
           const share = signer.multiSign(reductionStatement(clusterId, root, sequence));
           self.step?.(5, { clients: [id], root: hex(root) });
           self.emit({ type: 'errand', state: 'advanced', broker: from });
@@ -108,7 +117,8 @@ export function broadcaster({ committee, signer, progress }: ClientContext): Beh
           const { pending, nextSequence } = progress.state;
           if (id === undefined || !pending) return;
           // At or below the last certificate, a proof may be about an earlier burst with the same bytes.
-          const verdict = height > provenHeight() && verifyDelivery(committee, { id, entry: pending.entry, height, proof });
+          const verdict =
+            height > provenHeight() && verifyDelivery(committee, { id, entry: pending.entry, height, proof });
           if (!verdict) return self.metrics.refuse('false-completion');
 
           if (verdict.refused || height < nextSequence) {
@@ -116,14 +126,26 @@ export function broadcaster({ committee, signer, progress }: ClientContext): Beh
             // Too low to prove the next number legitimate: sending the burst again yields a later certificate.
             // Refused: the identity is an old copy, and the certificate shows a number that it has not used.
             const sequence = Math.max(height, pending.sequence);
-            const renumbered = { legitimacy: verdict.completion, pending: { ...pending, sequence }, nextSequence: Math.max(nextSequence, sequence + 1) };
+            const renumbered = {
+              legitimacy: verdict.completion,
+              pending: { ...pending, sequence },
+              nextSequence: Math.max(nextSequence, sequence + 1),
+            };
             const saved = verdict.refused ? progress.update(renumbered) : progress.saved;
             trusted = undefined;
-            return self.when(saved, () => progress.state.pending && self.emit({ type: 'errand', state: 'begun' }));
+            return self.when(
+              saved,
+              () => progress.state.pending && self.emit({ type: 'errand', state: 'begun' }),
+            );
           }
 
           trusted = undefined;
-          self.step?.(19, { clients: [id], root: hex(verdict.completion.root), height, messages: unpackEntry(pending.entry) });
+          self.step?.(19, {
+            clients: [id],
+            root: hex(verdict.completion.root),
+            height,
+            messages: unpackEntry(pending.entry),
+          });
           self.emit({ type: 'errand', state: 'done', broker: from });
           // The receipt leaves first: a crash here repeats it, where the other order would lose it.
           self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof) });

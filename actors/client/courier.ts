@@ -18,7 +18,9 @@ export interface Dial {
 }
 
 /** Chooses the broker: it stays with one that works, and moves to the next when one takes too long. */
-export function courier(context: ClientContext): Behaviour<Errand | Opened | FromBroker<'wait'>, Attempt | Dial> {
+export function courier(
+  context: ClientContext,
+): Behaviour<Errand | Opened | FromBroker<'wait'>, Attempt | Dial> {
   return {
     name: 'courier',
     start(self) {
@@ -35,7 +37,11 @@ export function courier(context: ClientContext): Behaviour<Errand | Opened | Fro
         const binding = bindings.get(broker);
         pause?.cancel();
         pause = undefined;
-        self.emit(binding ? { type: 'attempt', broker, binding, isFamiliar: binding === familiar } : { type: 'dial', broker });
+        self.emit(
+          binding
+            ? { type: 'attempt', broker, binding, isFamiliar: binding === familiar }
+            : { type: 'dial', broker },
+        );
         familiar = undefined;
       }
 

@@ -29,10 +29,20 @@ export class Progress {
   saved: Promise<void> = Promise.resolve();
 
   constructor(private readonly journal: Journal) {
-    const fresh = { version: VERSION, assignment: null, parity: false, nextSequence: 0, legitimacy: null, pending: null };
+    const fresh = {
+      version: VERSION,
+      assignment: null,
+      parity: false,
+      nextSequence: 0,
+      legitimacy: null,
+      pending: null,
+    };
     const state = journal.saved ? progressFormat.decode(journal.saved) : fresh;
     if (state?.version !== VERSION) {
-      throw new ChopChopError('STORAGE', 'The identity is damaged, or from a newer release. Upgrade, or use a new one.');
+      throw new ChopChopError(
+        'STORAGE',
+        'The identity is damaged, or from a newer release. Upgrade, or use a new one.',
+      );
     }
     this.current = state;
   }

@@ -50,5 +50,9 @@ export function wireClient(runtime: Runtime, ports: ClientPorts): WiredClient {
   runtime.drain(merge(directory.emits('send'), broadcaster.emits('send')), ({ broker, request }) =>
     links.get(broker)?.send(requestFormat.encode(request)),
   );
-  return { tell: broadcaster.tell, signedUp$: directory.emits('signedUp'), receipted$: broadcaster.emits('receipted') };
+  return {
+    tell: broadcaster.tell,
+    signedUp$: directory.emits('signedUp'),
+    receipted$: broadcaster.emits('receipted'),
+  };
 }

@@ -27,7 +27,11 @@ type In = Requests<'signUp'> | Completed | SessionsClosed;
 type Group = (readonly [Session, SignUp])[];
 
 /** Rank at a broker: has sign-ups ordered and certified in groups, and tells each client its id. */
-export function brokerDirectory({ committee, verifier, bindingOf }: BrokerContext): Behaviour<In, Distilled | Replies> {
+export function brokerDirectory({
+  committee,
+  verifier,
+  bindingOf,
+}: BrokerContext): Behaviour<In, Distilled | Replies> {
   return {
     name: 'directory',
     capacityPerSender: CHUNK_CAPACITY,
@@ -45,18 +49,21 @@ export function brokerDirectory({ committee, verifier, bindingOf }: BrokerContex
         if (isChecking || queue.length === 0 || groups.size >= GROUPS_IN_FLIGHT) return;
         const candidates = queue.splice(0, LIMITS.signUpsPerBatch);
         isChecking = true;
-        self.when(verifier.run('signUps', { clusterId: committee.clusterId, body: bodyOf(candidates) }), ({ bad }) => {
-          isChecking = false;
-          const group = candidates.filter((_, i) => !bad.includes(i));
-          if (bad.length > 0) self.metrics.refuse('false-sign-up', bad.length);
-          if (group.length > 0) {
-            const signatures = group.length * SIGNATURES_PER_SIGN_UP;
-            const parcel = { kind: 'sign-ups' as const, body: bodyOf(group), root: NO_ROOT, signatures };
-            groups.set(parcel, group);
-            self.emit({ type: 'distilled', parcel });
-          }
-          checkNextGroup();
-        });
+        self.when(
+          verifier.run('signUps', { clusterId: committee.clusterId, body: bodyOf(candidates) }),
+          ({ bad }) => {
+            isChecking = false;
+            const group = candidates.filter((_, i) => !bad.includes(i));
+            if (bad.length > 0) self.metrics.refuse('false-sign-up', bad.length);
+            if (group.length > 0) {
+              const signatures = group.length * SIGNATURES_PER_SIGN_UP;
+              const parcel = { kind: 'sign-ups' as const, body: bodyOf(group), root: NO_ROOT, signatures };
+              groups.set(parcel, group);
+              self.emit({ type: 'distilled', parcel });
+            }
+            checkNextGroup();
+          },
+        );
       }
 
       return {
@@ -79,13 +86,22 @@ export function brokerDirectory({ committee, verifier, bindingOf }: BrokerContex
           if (!group) return;
           groups.delete(parcel);
           const ids = readWords(outcome);
-          const tree = assignmentTree(ids, group.map(([, signUp]) => signUp));
+          const tree = assignmentTree(
+            ids,
+            group.map(([, signUp]) => signUp),
+          );
           for (const [session] of group) engaged.delete(session);
           self.metrics.count('sign_ups_completed', group.length);
           replyInTurns(self, group.length, (index) => {
             const [session, { signingKey, multiKey }] = group[index];
             const place = { count: tree.count, index, path: tree.path(index) };
-            return { session, reply: { type: 'assigned', assignment: { id: ids[index], signingKey, multiKey, ...place, certificate } } };
+            return {
+              session,
+              reply: {
+                type: 'assigned',
+                assignment: { id: ids[index], signingKey, multiKey, ...place, certificate },
+              },
+            };
           });
           checkNextGroup();
         },

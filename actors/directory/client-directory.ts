@@ -26,10 +26,14 @@ export function clientDirectory(
         },
         assigned({ from, assignment }) {
           if (progress.state.assignment) return;
-          const isMine = assignment.signingKey.equals(signer.signingKey) && assignment.multiKey.equals(signer.multiKey);
-          if (!isMine || !verifyAssignment(committee, assignment)) return self.metrics.refuse('false-assignment');
+          const isMine =
+            assignment.signingKey.equals(signer.signingKey) && assignment.multiKey.equals(signer.multiKey);
+          if (!isMine || !verifyAssignment(committee, assignment))
+            return self.metrics.refuse('false-assignment');
           self.emit({ type: 'errand', state: 'done', broker: from });
-          self.when(progress.update({ assignment }), () => self.emit({ type: 'signedUp', id: assignment.id }));
+          self.when(progress.update({ assignment }), () =>
+            self.emit({ type: 'signedUp', id: assignment.id }),
+          );
         },
       };
     },

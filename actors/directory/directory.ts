@@ -52,7 +52,10 @@ export class Directory {
       this.indexed = 0;
     }
     for (; this.indexed < this.size; this.indexed++) {
-      const keys = { signingKey: this.signingKeys.rows(this.indexed), multiKey: this.multiKeys.rows(this.indexed) };
+      const keys = {
+        signingKey: this.signingKeys.rows(this.indexed),
+        multiKey: this.multiKeys.rows(this.indexed),
+      };
       this.slots[this.slotOf(keys)] = this.indexed + 1;
     }
   }
@@ -62,9 +65,16 @@ export class Directory {
     this.keys.set(signingKey);
     this.keys.set(multiKey, SIGNING_KEY_BYTES);
     sodium.crypto_shorthash(this.digest, this.keys, this.salt);
-    for (let slot = this.digest.readUIntLE(0, 6) % this.slots.length; ; slot = (slot + 1) % this.slots.length) {
+    for (
+      let slot = this.digest.readUIntLE(0, 6) % this.slots.length;
+      ;
+      slot = (slot + 1) % this.slots.length
+    ) {
       const id = this.slots[slot] - 1;
-      if (id < 0 || (signingKey.equals(this.signingKeys.rows(id)) && multiKey.equals(this.multiKeys.rows(id)))) {
+      if (
+        id < 0 ||
+        (signingKey.equals(this.signingKeys.rows(id)) && multiKey.equals(this.multiKeys.rows(id)))
+      ) {
         return slot;
       }
     }

@@ -1,4 +1,4 @@
-import type { Observable, Subscription } from 'rxjs';
+import { merge, type Observable, type Subscription } from 'rxjs';
 import type { Logger, Metrics } from '../../protocol/observability.js';
 import type { StepSubject } from './tracer.js';
 
@@ -71,6 +71,14 @@ export function connect<M extends Message>(
   return source.subscribe((message) => {
     for (const mailbox of mailboxes) mailbox.tell(message);
   });
+}
+
+/** The outputs of one type of several actors, as one stream. */
+export function outputsOf<M extends Message>(
+  type: M['type'],
+  ...actors: readonly { readonly emits: (type: M['type']) => Observable<M> }[]
+): Observable<M> {
+  return merge(...actors.map((actor) => actor.emits(type)));
 }
 
 export function handle<In extends Message>(handlers: Handlers<In>, message: In): void {

@@ -20,7 +20,8 @@ export class Allowance {
   private purse(from: Peer): TokenBucket {
     const holder = quotaHolder(from);
     let purse = this.purses.get(holder);
-    if (!purse) this.purses.set(holder, (purse = new TokenBucket(this.clock, LIMITS.costlyRequestsPerSecond)));
+    if (!purse)
+      this.purses.set(holder, (purse = new TokenBucket(this.clock, LIMITS.costlyRequestsPerSecond)));
     return purse;
   }
 }

@@ -10,7 +10,11 @@ const HOLD_MS = 30_000;
 type In = FromPeer<'batch' | 'askWitness' | 'askBatch'>;
 
 /** Step 9: keeps the batches that brokers send, and serves them to peers. */
-export function batchStore({ committee, ledger, shelf }: ServerContext): Behaviour<In, Stored | Examine | Send> {
+export function batchStore({
+  committee,
+  ledger,
+  shelf,
+}: ServerContext): Behaviour<In, Stored | Examine | Send> {
   return {
     name: 'batch-store',
     start(self) {
@@ -26,7 +30,9 @@ export function batchStore({ committee, ledger, shelf }: ServerContext): Behavio
         },
         askWitness({ from, digest }) {
           const bytes = shelf.get(digest);
-          self.emit(bytes ? { type: 'examine', from, digest, bytes } : decline(ledger, { from, digest }, 'missing'));
+          self.emit(
+            bytes ? { type: 'examine', from, digest, bytes } : decline(ledger, { from, digest }, 'missing'),
+          );
         },
         askBatch({ from, digest }) {
           if (!committee.isServer(from)) return;

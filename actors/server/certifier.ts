@@ -27,11 +27,17 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
         const { digest, root, height, outcome } = record;
         const bytes = kind === 'sign-ups' ? shelf.get(digest) : undefined;
         if (kind === 'sign-ups' && !bytes) return;
-        const signed = outcomeStatement(committee.clusterId, { kind, root, body: () => unsealBatch(bytes!)!.body }, record);
+        const signed = outcomeStatement(
+          committee.clusterId,
+          { kind, root, body: () => unsealBatch(bytes!)!.body },
+          record,
+        );
         invariant(signed, 'an outcome fits its batch');
         const shard = signer.multiSign(signed);
         self.step?.(16, { digest: hex(digest), height });
-        self.emit(send(to, { type: 'completionShard', digest, position: ledger.position, height, outcome, shard }));
+        self.emit(
+          send(to, { type: 'completionShard', digest, position: ledger.position, height, outcome, shard }),
+        );
       }
 
       return {
@@ -55,8 +61,15 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
           const isAnswered = ({ witness }: Awaited): boolean => witness.digest.equals(record.digest);
           const askers = [...waiting.values()].flat().filter(isAnswered);
           if (askers.length === 0) return;
-          for (const [holder, requests] of waiting) waiting.set(holder, requests.filter((r) => !isAnswered(r)));
-          answer(askers.map(({ from }) => from), record);
+          for (const [holder, requests] of waiting)
+            waiting.set(
+              holder,
+              requests.filter((r) => !isAnswered(r)),
+            );
+          answer(
+            askers.map(({ from }) => from),
+            record,
+          );
         },
       };
     },

@@ -92,7 +92,10 @@ export class Checkpoints {
   capture(ledger: Ledger, ordering: Buffer): Iterator<void> {
     const { index, position, height, digest } = ledger;
     const snapshot = asBuffer(ledger.application.snapshot());
-    const recent = Array.from(ledger.recent, ([key, entry]) => ({ digest: Buffer.from(key, 'hex'), ...entry }));
+    const recent = Array.from(ledger.recent, ([key, entry]) => ({
+      digest: Buffer.from(key, 'hex'),
+      ...entry,
+    }));
     const state = { version: VERSION, index, position, height, digest, clients: ledger.directory.size };
     ledger.workBytes = 0;
     ledger.appSnapshotBytes = snapshot.length;
@@ -113,7 +116,14 @@ export class Checkpoints {
     });
     const snapshot = Buffer.concat(manifest.application.map((chunk) => this.required(chunk)));
     ledger.application.restore(snapshot);
-    Object.assign(ledger, { index, position, height, digest, workBytes: 0, appSnapshotBytes: snapshot.length });
+    Object.assign(ledger, {
+      index,
+      position,
+      height,
+      digest,
+      workBytes: 0,
+      appSnapshotBytes: snapshot.length,
+    });
     ledger.recent = new Map(manifest.recent.map(({ digest, ...entry }) => [hex(digest), entry]));
   }
 

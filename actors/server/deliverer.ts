@@ -2,7 +2,15 @@ import { hex } from '../../protocol/bytes.js';
 import { invariant } from '../../protocol/errors.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
-import type { Applied, Captured, Checkpointed, Delivered, Ordered, Restored, Transferred } from './messages.js';
+import type {
+  Applied,
+  Captured,
+  Checkpointed,
+  Delivered,
+  Ordered,
+  Restored,
+  Transferred,
+} from './messages.js';
 
 /** Delivery runs ahead of the disk by this many batches at most. */
 const MAX_UNFLUSHED_BATCHES = 8;
@@ -26,7 +34,10 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
           // Every server must take the same checkpoints, so a disk that cannot keep up holds delivery back.
           if (isCheckpointing) return;
           isCheckpointing = true;
-          self.emit({ type: 'captured', steps: checkpoints.capture(ledger, ordering.snapshot(ledger.index)) });
+          self.emit({
+            type: 'captured',
+            steps: checkpoints.capture(ledger, ordering.snapshot(ledger.index)),
+          });
         }
         self.emit({ type: 'applied', ordered: unacknowledged });
         unacknowledged = undefined;
@@ -79,7 +90,10 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
           self.log.info({ height: manifest.height }, 'Took over a checkpoint from peers');
           self.metrics.count('checkpoints_transferred');
           self.emit({ type: 'restored' });
-          self.when(store.flush(), () => (history.durableHeight = Math.max(history.durableHeight, manifest.height)));
+          self.when(
+            store.flush(),
+            () => (history.durableHeight = Math.max(history.durableHeight, manifest.height)),
+          );
         },
       };
     },

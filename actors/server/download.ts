@@ -73,7 +73,9 @@ export class Downloads {
 
   private askNext(wanted: Wanted): void {
     const failure = (server: number): number => this.failures.get(server) ?? 0;
-    const [server] = wanted.candidates.filter((s) => !wanted.tried.has(s)).sort((a, b) => failure(a) - failure(b));
+    const [server] = wanted.candidates
+      .filter((s) => !wanted.tried.has(s))
+      .sort((a, b) => failure(a) - failure(b));
     if (server === undefined) {
       wanted.tried.clear();
       wanted.timer = this.self.after(FIRST_TIMEOUT_MS, () => this.askNext(wanted));

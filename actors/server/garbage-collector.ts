@@ -36,7 +36,8 @@ export function garbageCollector(context: ServerContext): Behaviour<Stable | Del
       }
 
       function collect(): void {
-        for (const { digest, expiry } of shelf.promises.values()) if (ledger.hasExpired(expiry)) shelf.discard(digest);
+        for (const { digest, expiry } of shelf.promises.values())
+          if (ledger.hasExpired(expiry)) shelf.discard(digest);
         if (!isPruning) prune();
       }
 
@@ -45,7 +46,12 @@ export function garbageCollector(context: ServerContext): Behaviour<Stable | Del
         for (const [key, promise] of shelf.promises) {
           const bytes = seen.has(key) && ledger.awaits(promise) && shelf.get(promise.digest);
           if (!bytes) continue;
-          const parcel = { kind: promise.kind, body: unsealBatch(bytes)!.body, root: promise.root, signatures: 0 };
+          const parcel = {
+            kind: promise.kind,
+            body: unsealBatch(bytes)!.body,
+            root: promise.root,
+            signatures: 0,
+          };
           self.emit({ type: 'orphaned', parcel, bytes, digest: promise.digest, expiry: promise.expiry });
         }
         seen = new Set(shelf.promises.keys());

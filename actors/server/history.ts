@@ -81,7 +81,8 @@ export class History {
     const { store, kept } = this;
     if (!store.has(batchKey(batch.digest))) store.put(batchKey(batch.digest), bytes);
     store.put(numberedKey(RECORDS, batch.position), recordFormat.encode(batch));
-    if (batch.kind === 'messages') store.put(numberedKey(HEIGHTS, batch.height), positionFormat.encode(batch.position));
+    if (batch.kind === 'messages')
+      store.put(numberedKey(HEIGHTS, batch.height), positionFormat.encode(batch.position));
     this.update({ position: batch.position, height: batch.height, bytes: kept.bytes + weight(batch) });
     return true;
   }

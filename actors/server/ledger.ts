@@ -52,7 +52,8 @@ export class Ledger {
   deliver(witness: Witness, bytes: Buffer): { record: BatchRecord; batch?: DeliveredBatch } {
     const body = unsealBatch(bytes)?.body;
     invariant(body && this.awaits(witness), 'a batch is delivered once, before it expires');
-    const { batch, ...outcome } = witness.kind === 'messages' ? this.deliverMessages(witness, body) : this.rank(body);
+    const { batch, ...outcome } =
+      witness.kind === 'messages' ? this.deliverMessages(witness, body) : this.rank(body);
     this.position++;
     this.workBytes += BATCH_WORK_BYTES + bytes.length;
     this.recent.set(hex(witness.digest), { position: this.position, expiry: witness.expiry });
@@ -62,7 +63,10 @@ export class Ledger {
     }
     const { kind, digest, root } = witness;
     const place = { index: this.index + 1, position: this.position, height: this.height };
-    return { record: { kind, digest, root, ...place, ...outcome, log: this.digest, size: bytes.length }, batch };
+    return {
+      record: { kind, digest, root, ...place, ...outcome, log: this.digest, size: bytes.length },
+      batch,
+    };
   }
 
   endDecision(): void {
@@ -76,9 +80,15 @@ export class Ledger {
     return this.workBytes >= Math.max(this.checkpointBytes, WORK_PER_CHECKPOINT_BYTE * stateBytes);
   }
 
-  private deliverMessages(witness: Witness, body: Buffer): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
+  private deliverMessages(
+    witness: Witness,
+    body: Buffer,
+  ): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
     const distilled = decodeBatch(body);
-    invariant(distilled && distilled.entries.ids.at(-1)! < this.directory.size, 'a witnessed batch is well formed');
+    invariant(
+      distilled && distilled.entries.ids.at(-1)! < this.directory.size,
+      'a witnessed batch is well formed',
+    );
     const { skipped, refused } = this.deduplication.filter(distilled);
     this.height++;
     this.digest = hash(this.digest, witness.digest, skipped);

@@ -27,7 +27,11 @@ export interface Recovered {
 
 /** Loads the latest checkpoint. The decisions after it are then applied again like any others. */
 export function recover(
-  { store, application, checkpointBytes }: { store: Store; application: Application; checkpointBytes: number },
+  {
+    store,
+    application,
+    checkpointBytes,
+  }: { store: Store; application: Application; checkpointBytes: number },
   randomBytes: (length: number) => Buffer,
 ): Recovered {
   const ledger = new Ledger(application, checkpointBytes, randomBytes(16));

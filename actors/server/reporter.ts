@@ -30,13 +30,19 @@ export function statusOf({ ledger, history, ordering }: ServerContext): ServerSt
   return { height, digest, oldestHeight: history.extent.oldestHeight, clients: directory.size, view, leader };
 }
 
-export function queryApplication({ application }: Ledger, parameters: Readonly<Record<string, string>>): unknown {
-  if (!application.query) throw new ChopChopError('BAD_INPUT', "This cluster's application has no state to read.");
+export function queryApplication(
+  { application }: Ledger,
+  parameters: Readonly<Record<string, string>>,
+): unknown {
+  if (!application.query)
+    throw new ChopChopError('BAD_INPUT', "This cluster's application has no state to read.");
   return application.query(parameters);
 }
 
 /** Answers readers. Over their allowance it stays silent, and they ask again. */
-export function reporter(context: ServerContext): Behaviour<FromPeer<'askStatus' | 'askLog' | 'askState'>, Send> {
+export function reporter(
+  context: ServerContext,
+): Behaviour<FromPeer<'askStatus' | 'askLog' | 'askState'>, Send> {
   const { ledger, history } = context;
   return {
     name: 'reporter',
@@ -54,7 +60,8 @@ export function reporter(context: ServerContext): Behaviour<FromPeer<'askStatus'
         askLog({ from, height }) {
           if (!mayRead()) return;
           const [{ oldestHeight }, newestHeight] = [history.extent, history.durableHeight];
-          const last = height < oldestHeight ? -1 : Math.min(newestHeight, height + LIMITS.logPageBatches - 1);
+          const last =
+            height < oldestHeight ? -1 : Math.min(newestHeight, height + LIMITS.logPageBatches - 1);
           const batches: LoggedBatch[] = [];
           let bytes = 0;
           for (let next = height; next <= last && bytes < PAGE_BYTES; next++) {
@@ -69,8 +76,11 @@ export function reporter(context: ServerContext): Behaviour<FromPeer<'askStatus'
           if (!mayRead()) return;
           let [failed, answer] = [false, ''];
           try {
-            answer = JSON.stringify(queryApplication(ledger, queryShape.parse(JSON.parse(query.toString()))) ?? null);
-            if (Buffer.byteLength(answer) > LIMITS.batchBytes) throw new Error('The answer is too large; ask for less.');
+            answer = JSON.stringify(
+              queryApplication(ledger, queryShape.parse(JSON.parse(query.toString()))) ?? null,
+            );
+            if (Buffer.byteLength(answer) > LIMITS.batchBytes)
+              throw new Error('The answer is too large; ask for less.');
           } catch (error) {
             [failed, answer] = [true, JSON.stringify(asError(error).message.slice(0, LIMITS.queryBytes))];
           }

@@ -22,18 +22,30 @@ interface Step {
 }
 
 /** Step 14: turns decisions into batches, in order and one at a time, from the shelf or from peers. */
-export function retriever({ committee, me, ordering, ledger, shelf }: ServerContext): Behaviour<In, Ordered | Send> {
+export function retriever({
+  committee,
+  me,
+  ordering,
+  ledger,
+  shelf,
+}: ServerContext): Behaviour<In, Ordered | Send> {
   return {
     name: 'retriever',
     start(self) {
-      const downloads = new Downloads(self, (server, digest) => self.emit(send(server, { type: 'askBatch', digest })));
+      const downloads = new Downloads(self, (server, digest) =>
+        self.emit(send(server, { type: 'askBatch', digest })),
+      );
       const peers = committee.indexes.map((i) => (me + i) % committee.size).slice(1);
       let steps: Step[] = [];
       let nextIndex = ledger.index + 1;
       let handedOver: Ordered | undefined;
 
       function readAhead(): void {
-        for (let decision; steps.length < 2 * LOOKAHEAD && (decision = ordering.read(nextIndex)); nextIndex++) {
+        for (
+          let decision;
+          steps.length < 2 * LOOKAHEAD && (decision = ordering.read(nextIndex));
+          nextIndex++
+        ) {
           for (const payload of decision.payloads) {
             const witness = witnessFormat.decode(payload);
             invariant(witness, 'only witnesses are ordered');

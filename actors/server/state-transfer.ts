@@ -30,7 +30,9 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
   return {
     name: 'state-transfer',
     start(self) {
-      const downloads = new Downloads(self, (server, digest) => self.emit(send(server, { type: 'askChunk', digest })));
+      const downloads = new Downloads(self, (server, digest) =>
+        self.emit(send(server, { type: 'askChunk', digest })),
+      );
       const reports = new Map<number, FromPeer<'progress'>>();
       let transfer: Transfer | undefined;
       let [lastProgress, stalledTicks, stableIndex] = [0, 0, 0];
@@ -41,7 +43,10 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
         self.when(store.flush(), () => {
           self.emit(send(peers, { type: 'progress', ...progress }));
           const own = progress.checkpoints.at(-1)!.index;
-          const latest = [own, ...Array.from(reports.values(), (report) => report.checkpoints.at(-1)?.index ?? 0)];
+          const latest = [
+            own,
+            ...Array.from(reports.values(), (report) => report.checkpoints.at(-1)?.index ?? 0),
+          ];
           const index = Math.min(own, latest.sort((a, b) => b - a)[committee.quorum - 1] ?? 0);
           if (index > stableIndex) self.emit({ type: 'stable', index: (stableIndex = index) });
         });
@@ -53,7 +58,10 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
         for (const [server, report] of reports) {
           for (const checkpoint of report.checkpoints.filter(({ index }) => index > ledger.index)) {
             const key = `${checkpoint.index}/${hex(checkpoint.digest)}`;
-            offers.set(key, { checkpoint, sources: (offers.get(key)?.sources ?? new Set<number>()).add(server) });
+            offers.set(key, {
+              checkpoint,
+              sources: (offers.get(key)?.sources ?? new Set<number>()).add(server),
+            });
           }
         }
         const proven = [...offers.values()].filter(({ sources }) => sources.size >= committee.plurality);

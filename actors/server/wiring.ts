@@ -9,7 +9,7 @@ import { brokerTuning } from '../broker/context.js';
 import { witnessCollector } from '../broker/witness-collector.js';
 import { ofType, receiveFromPeers, send, type Send, sendToPeers } from '../messages.js';
 import type { OrderingBackend } from '../ordering/port.js';
-import { connect } from '../runtime/actor.js';
+import { connect, outputsOf } from '../runtime/actor.js';
 import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Verifier } from '../verifier/verifier.js';
@@ -39,7 +39,8 @@ const behaviours = {
   checkpointer,
   stateTransfer,
   garbageCollector,
-  witnessCollector: ({ committee }: ServerContext) => witnessCollector({ committee, tuning: brokerTuning(committee.size) }),
+  witnessCollector: ({ committee }: ServerContext) =>
+    witnessCollector({ committee, tuning: brokerTuning(committee.size) }),
   reporter,
 };
 export type ServerActors = { [Name in keyof typeof behaviours]: ReturnType<(typeof behaviours)[Name]> };
@@ -72,7 +73,13 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
   const ownMessages = new Subject<PeerMessage & { from: Peer }>();
   const peers$ = merge(receiveFromPeers(links, runtime.environment.metrics), ownMessages);
   function transmit({ to, message }: Send): void {
-    sendToPeers(links, send(to.filter((peer) => peer !== me), message));
+    sendToPeers(
+      links,
+      send(
+        to.filter((peer) => peer !== me),
+        message,
+      ),
+    );
     if (to.includes(me)) ownMessages.next({ ...message, from: me });
   }
 
@@ -134,7 +141,16 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
   connect(witnessCollector.emits('witnessed'), submitter);
 
   connect(ofType(peers$, 'askStatus', 'askLog', 'askState'), reporter);
-  const senders = [batchStore, witness, retriever, directory, completion, stateTransfer, witnessCollector, reporter];
-  runtime.drain(merge(...senders.map((actor) => actor.emits('send'))), transmit);
+  const senders = [
+    batchStore,
+    witness,
+    retriever,
+    directory,
+    completion,
+    stateTransfer,
+    witnessCollector,
+    reporter,
+  ];
+  runtime.drain(outputsOf<Send>('send', ...senders), transmit);
   return { context, delivered$: deliverer.emits('delivered') };
 }

@@ -52,7 +52,11 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
             // A client that is unknown here may be known once this server has caught up.
             refuse(task, result.verdict === 'invalid' ? 'invalid' : 'busy');
           } else if (ledger.awaits(task)) {
-            vouch(from, shelf.promises.get(hex(digest)) ?? shelf.promise({ kind, digest, root: result.root, expiry }, bytes, from));
+            vouch(
+              from,
+              shelf.promises.get(hex(digest)) ??
+                shelf.promise({ kind, digest, root: result.root, expiry }, bytes, from),
+            );
           }
           advance(quotaHolder(from), queue);
         });
@@ -83,7 +87,11 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
           const holder = quotaHolder(from);
           const queue = queues.get(holder) ?? [];
           queues.set(holder, queue);
-          const sizes = [...shelf.promisedSizes(from), ...queue.map((task) => task.bytes.length), bytes.length];
+          const sizes = [
+            ...shelf.promisedSizes(from),
+            ...queue.map((task) => task.bytes.length),
+            bytes.length,
+          ];
           if (
             queue.some((task) => task.digest.equals(digest)) ||
             !withinQuota(sizes) ||

@@ -1,0 +1,13 @@
+export type { Application } from './actors/server/application.js';
+export type { ServerStatus } from './actors/server/reporter.js';
+export { type Broker, type BrokerOptions, startBroker } from './nodes/broker.js';
+export { type Client, type ClientOptions, connect } from './nodes/client.js';
+export { type Cluster, type ClusterOptions, startCluster } from './nodes/cluster.js';
+export { type Server, type ServerOptions, startServer } from './nodes/server.js';
+export type { DeliveredBatch, Delivery } from './protocol/delivered-batch.js';
+export { ChopChopError } from './protocol/errors.js';
+export type { Address, Membership } from './protocol/membership.js';
+export { type Receipt, verifyReceipt } from './protocol/receipt.js';
+export type { Journal, Store } from './storage/store.js';
+export { memoryTransport } from './transport/memory-transport.js';
+export type { Transport } from './transport/ports.js';

@@ -1,0 +1,32 @@
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import { type Application, logOnly } from '../actors/server/application.js';
+import { bftsmart } from '../ordering-bftsmart/index.js';
+import { hotstuff } from '../ordering-hotstuff/index.js';
+import { ChopChopError } from '../protocol/errors.js';
+import type { Parameters } from '../protocol/membership.js';
+
+export const BACKENDS: Readonly<Record<string, () => OrderingBackend>> = { bftsmart, hotstuff };
+
+export const APPLICATIONS: Readonly<Record<string, (settings: Parameters['appSettings']) => Application>> = {
+  log: logOnly,
+};
+
+function builtIn<T>(table: Readonly<Record<string, T>>, what: string, name: string): T {
+  if (Object.hasOwn(table, name)) return table[name];
+  const known = Object.keys(table).join(', ');
+  throw new ChopChopError(
+    'BAD_INPUT',
+    `The ${what} "${name}" is not built in (${known}). Give the server your own.`,
+  );
+}
+
+export function builtInBackend(name: string): OrderingBackend {
+  return builtIn(BACKENDS, 'ordering backend', name)();
+}
+
+export function builtInApplication({
+  app,
+  appSettings,
+}: Pick<Parameters, 'app' | 'appSettings'>): Application {
+  return builtIn(APPLICATIONS, 'application', app)(appSettings);
+}

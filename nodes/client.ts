@@ -1,0 +1,108 @@
+import { firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
+import { Progress } from '../actors/client/progress.js';
+import { type ClientActors, wireClient } from '../actors/client/wiring.js';
+import type { Overrides } from '../actors/runtime/overrides.js';
+import { asBuffer, hex } from '../protocol/bytes.js';
+import { SEED_BYTES } from '../protocol/crypto.js';
+import { ChopChopError } from '../protocol/errors.js';
+import { type Address, committeeOf } from '../protocol/membership.js';
+import type { Receipt } from '../protocol/receipt.js';
+import { openIdentity } from '../storage/identity-file.js';
+import { memoryJournal } from '../storage/memory-store.js';
+import type { Journal } from '../storage/store.js';
+import type { BrokerLink, LinkOptions } from '../transport/ports.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
+import { Outbox } from './outbox.js';
+
+const DEFAULT_PATIENCE_MS = 2500;
+
+export interface ClientOptions extends NodeOptions, Pick<LinkOptions, 'onRefused'> {
+  /**
+   * A file, created if need be, or a secret with a journal of one's own. Without one, the client gets a new
+   * id that ends with it.
+   */
+  readonly identity?: string | { readonly seed: Uint8Array; readonly journal: Journal };
+  /** Tried in this order. By default the membership's, from a random one on. */
+  readonly brokers?: readonly Address[];
+  /** How long a broker gets at least before the next is tried. */
+  readonly patienceMs?: number;
+  /** Gives up on signing up, which is otherwise retried for ever. */
+  readonly signal?: AbortSignal;
+  readonly actors?: Overrides<ClientActors>;
+}
+
+export interface Client extends RunningNode {
+  readonly id: number;
+  /** Resolves with the receipt of the burst that took the message. Messages keep the order of the calls. */
+  broadcast(message: Uint8Array): Promise<Receipt>;
+  /** One receipt a burst, the recovered one included. */
+  readonly receipts$: Observable<Receipt>;
+  /** The receipt of the burst that this identity had in flight when it last stopped, if it had one. */
+  readonly recovered: Promise<Receipt | undefined>;
+}
+
+export async function launchClient(
+  options: ClientOptions,
+  platform: Platform,
+  name?: string,
+): Promise<Client> {
+  const { membership, signal, actors, onRefused, transport = socketTransport() } = options;
+  const { randomBytes, log, metrics } = platform.environment;
+  const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
+  if (brokers.length === 0) throw new ChopChopError('BAD_INPUT', 'There is no broker to talk to. Name one.');
+  const committee = committeeOf(membership, platform.crypto);
+  const gaveUp = (): Error =>
+    new ChopChopError(
+      'UNAVAILABLE',
+      'No broker completed the sign-up in time. Check that the cluster is up.',
+    );
+  if (signal?.aborted) throw gaveUp();
+  const { seed, journal } =
+    typeof options.identity === 'string'
+      ? await openIdentity(options.identity, committee.clusterId)
+      : (options.identity ?? { seed: randomBytes(SEED_BYTES), journal: memoryJournal() });
+  const signer = platform.crypto.signer(asBuffer(seed));
+
+  const client = await launch(
+    name ?? `client-${hex(signer.signingKey).slice(0, 6)}`,
+    platform,
+    async (runtime, own) => {
+      const progress = new Progress(own(journal));
+      const dial = (broker: number): BrokerLink =>
+        own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
+      const wired = wireClient(runtime, {
+        committee,
+        signer,
+        progress,
+        dial,
+        actors,
+        brokerCount: brokers.length,
+        firstBroker: options.brokers ? 0 : randomBytes(2).readUInt16LE() % brokers.length,
+        patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
+      });
+      const outbox = new Outbox(wired, progress.state.pending !== null);
+      const receipts$ = wired.receipted$.pipe(map(({ receipt }) => receipt));
+      runtime.drain(receipts$, (receipt) => outbox.settle(receipt));
+      void runtime.ended.then((failure) =>
+        outbox.close(
+          failure ?? new ChopChopError('STOPPED', 'The client stopped before the message had a receipt.'),
+        ),
+      );
+
+      const signedUp$ = wired.signedUp$.pipe(takeUntil(signal ? fromEvent(signal, 'abort') : NEVER));
+      const signedUp = await firstValueFrom(signedUp$, { defaultValue: undefined });
+      if (!signedUp) throw signal?.aborted ? gaveUp() : await runtime.ended;
+      const broadcast = (message: Uint8Array): Promise<Receipt> => outbox.broadcast(message);
+      return { id: signedUp.id, broadcast, receipts$, recovered: outbox.recovered };
+    },
+  );
+  // A client's failure reaches its owner through `broadcast`.
+  client.ended.catch(() => {});
+  return client;
+}
+
+/** Resolves once the client has an id. */
+export function connect(options: ClientOptions): Promise<Client> {
+  return launchClient(options, systemPlatform(options));
+}

@@ -1,0 +1,64 @@
+import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
+import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
+import {
+  type Address,
+  type BrokerMember,
+  DEFAULT_CHECKPOINT_BYTES,
+  type Membership,
+  type Parameters,
+  type ServerMember,
+  serverPossessionStatement,
+} from '../protocol/membership.js';
+
+export function serverMember(seed: Buffer, address: Address): ServerMember {
+  const signer = realCrypto.signer(seed);
+  const { signingKey, multiKey } = signer;
+  return { address, signingKey, multiKey, possession: signer.multiSign(serverPossessionStatement(signer)) };
+}
+
+export function brokerMember(seed: Buffer, address: Address): BrokerMember {
+  return { address, signingKey: realCrypto.signer(seed).signingKey };
+}
+
+export interface NewCluster {
+  readonly membership: Membership;
+  readonly serverSeeds: readonly Buffer[];
+  readonly brokerSeeds: readonly Buffer[];
+}
+
+/** Fresh keys for nodes at these addresses. */
+export function newCluster(
+  addresses: { servers: readonly Address[]; brokers: readonly Address[] },
+  parameters: Partial<Parameters> = {},
+): NewCluster {
+  const serverSeeds = addresses.servers.map(() => randomBytes(SEED_BYTES));
+  const brokerSeeds = addresses.brokers.map(() => randomBytes(SEED_BYTES));
+  const membership = {
+    ordering: parameters.ordering ?? 'bftsmart',
+    app: parameters.app ?? 'log',
+    appSettings: parameters.appSettings ?? {},
+    checkpointBytes: parameters.checkpointBytes ?? DEFAULT_CHECKPOINT_BYTES,
+    servers: serverSeeds.map((seed, i) => serverMember(seed, addresses.servers[i])),
+    brokers: brokerSeeds.map((seed, i) => brokerMember(seed, addresses.brokers[i])),
+  };
+  return { membership, serverSeeds, brokerSeeds };
+}
+
+/** Loopback addresses that were free a moment ago: TCP for servers, UDP for brokers. */
+export async function freeAddresses(
+  servers: number,
+  brokers: number,
+): Promise<{ servers: Address[]; brokers: Address[] }> {
+  const host = '127.0.0.1';
+  const sockets = [
+    ...Array.from({ length: servers }, () => createServer().listen(0, host)),
+    ...Array.from({ length: brokers }, () => createSocket('udp4').bind(0, host)),
+  ];
+  await Promise.all(sockets.map((socket) => once(socket, 'listening')));
+  const addresses = sockets.map((socket) => ({ host, port: (socket.address() as AddressInfo).port }));
+  await Promise.all(sockets.map((socket) => once(socket.close(), 'close')));
+  return { servers: addresses.slice(0, servers), brokers: addresses.slice(servers) };
+}

@@ -1,0 +1,133 @@
+import { filter, firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import type { Overrides } from '../actors/runtime/overrides.js';
+import type { Application } from '../actors/server/application.js';
+import { openLoggedBatch } from '../actors/server/history.js';
+import { queryApplication, type ServerStatus, statusOf } from '../actors/server/reporter.js';
+import { type ServerActors, wireServer } from '../actors/server/wiring.js';
+import { asBuffer } from '../protocol/bytes.js';
+import type { DeliveredBatch } from '../protocol/delivered-batch.js';
+import { ChopChopError } from '../protocol/errors.js';
+import { committeeOf } from '../protocol/membership.js';
+import { openDataFolder } from '../storage/data-folder.js';
+import { damaged, type Store } from '../storage/store.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import { builtInApplication, builtInBackend } from './built-ins.js';
+import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
+
+export const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
+
+export interface ServerOptions extends NodeOptions {
+  /** The 32 secret bytes from which this server's keys derive. */
+  readonly seed: Uint8Array;
+  /** A folder for LMDB, or a store of one's own, which the server closes when it ends. */
+  readonly storage: string | Store;
+  /** By default, the built-in backend that the membership names. */
+  readonly ordering?: OrderingBackend;
+  /** In its opening state. By default, the built-in application that the membership names. */
+  readonly application?: Application;
+  /** How many bytes of delivered batches stay on disk. */
+  readonly retentionBytes?: number;
+  readonly workers?: number;
+  readonly bindHost?: string;
+  readonly actors?: Overrides<ServerActors>;
+}
+
+export interface Server extends RunningNode {
+  readonly index: number;
+  /** Each batch as its delivery becomes durable. It skips the heights that a state transfer jumps over. */
+  readonly deliveries$: Observable<DeliveredBatch>;
+  /**
+   * Every batch from a height on, read from disk at the reader's pace, until the server stops or the signal
+   * aborts. Throws `PRUNED` rather than leave a gap.
+   */
+  deliveries(fromHeight?: number, signal?: AbortSignal): AsyncIterableIterator<DeliveredBatch>;
+  status(): ServerStatus;
+  /** Asks the application, at the height that `status` gives. */
+  query(parameters: Readonly<Record<string, string>>): unknown;
+}
+
+export async function launchServer(options: ServerOptions, platform: Platform): Promise<Server> {
+  const { membership, storage, bindHost, retentionBytes = DEFAULT_RETENTION_BYTES } = options;
+  const seed = asBuffer(options.seed);
+  const committee = committeeOf(membership, platform.crypto);
+  const signer = platform.crypto.signer(seed);
+  const me = membership.servers.findIndex(({ signingKey }) => signingKey.equals(signer.signingKey));
+  if (me < 0)
+    throw new ChopChopError(
+      'BAD_INPUT',
+      'These keys belong to no server of this cluster. Check the cluster file.',
+    );
+  const backend = options.ordering ?? builtInBackend(membership.ordering);
+  if (backend.name !== membership.ordering) {
+    throw new ChopChopError(
+      'BAD_INPUT',
+      `This cluster orders with ${membership.ordering}, not ${backend.name}.`,
+    );
+  }
+  if (!(retentionBytes >= 0))
+    throw new ChopChopError('BAD_INPUT', `Retention must be a number of bytes, not ${retentionBytes}.`);
+  const application = options.application ?? builtInApplication(membership);
+
+  return launch(`server-${me}`, platform, async (runtime, own) => {
+    const { log, metrics } = runtime.environment;
+    const owner = { clusterId: committee.clusterId, signingKey: signer.signingKey };
+    const store = own(typeof storage === 'string' ? await openDataFolder(storage, owner) : storage);
+    const verifier = own(platform.verifier());
+    const links = own(
+      await (options.transport ?? socketTransport()).links(seed, { membership, log, metrics, bindHost }),
+    );
+    const parts = {
+      committee,
+      me,
+      signer,
+      links,
+      store,
+      verifier,
+      backend,
+      application,
+      actors: options.actors,
+    };
+    const { context, delivered$ } = wireServer(runtime, {
+      ...parts,
+      retentionBytes,
+      checkpointBytes: membership.checkpointBytes,
+    });
+    const { history, ledger } = context;
+    let isRunning = true;
+    delivered$.subscribe({ complete: () => (isRunning = false) });
+
+    return {
+      index: me,
+      deliveries$: delivered$.pipe(
+        map(({ batch }) => batch),
+        filter((batch) => batch !== undefined),
+      ),
+      async *deliveries(fromHeight = history.extent.oldestHeight, signal?: AbortSignal) {
+        if (!Number.isSafeInteger(fromHeight) || fromHeight < 1) {
+          throw new ChopChopError('BAD_INPUT', `Heights count from 1, so ${fromHeight} is not one.`);
+        }
+        const next$ = delivered$.pipe(takeUntil(signal ? fromEvent(signal, 'abort') : NEVER));
+        for (let height = fromHeight; isRunning && !signal?.aborted;) {
+          if (height > history.durableHeight && height >= history.extent.oldestHeight) {
+            await firstValueFrom(next$, { defaultValue: undefined });
+            continue;
+          }
+          const batch = openLoggedBatch(height, history.read(height));
+          if (!batch) throw damaged(`batch at height ${height}`);
+          height++;
+          yield batch;
+          // A fast reader of a long log must not keep the server from its work.
+          await new Promise(setImmediate);
+        }
+      },
+      status: () => statusOf(context),
+      query: (parameters: Readonly<Record<string, string>>) => queryApplication(ledger, parameters),
+    };
+  });
+}
+
+/** Runs one server of a cluster in this process. */
+export function startServer(options: ServerOptions): Promise<Server> {
+  return launchServer(options, systemPlatform(options));
+}
