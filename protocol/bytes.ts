@@ -46,7 +46,7 @@ export function readWords(bytes: Uint8Array): Uint32Array {
 }
 
 /** The first index whose value is at least `value`. */
-export function lowerBound(sorted: ArrayLike<number>, value: number): number {
+export function lowerBound<T extends number | string>(sorted: ArrayLike<T>, value: T): number {
   let [low, high] = [0, sorted.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
