@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
-import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
+import { type Crypto, realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import {
   type Address,
   type BrokerMember,
@@ -13,14 +13,14 @@ import {
   serverPossessionStatement,
 } from '../protocol/membership.js';
 
-export function serverMember(seed: Buffer, address: Address): ServerMember {
-  const signer = realCrypto.signer(seed);
+export function serverMember(seed: Buffer, address: Address, crypto: Crypto = realCrypto): ServerMember {
+  const signer = crypto.signer(seed);
   const { signingKey, multiKey } = signer;
   return { address, signingKey, multiKey, possession: signer.multiSign(serverPossessionStatement(signer)) };
 }
 
-export function brokerMember(seed: Buffer, address: Address): BrokerMember {
-  return { address, signingKey: realCrypto.signer(seed).signingKey };
+export function brokerMember(seed: Buffer, address: Address, crypto: Crypto = realCrypto): BrokerMember {
+  return { address, signingKey: crypto.signer(seed).signingKey };
 }
 
 export interface NewCluster {
@@ -33,16 +33,17 @@ export interface NewCluster {
 export function newCluster(
   addresses: { servers: readonly Address[]; brokers: readonly Address[] },
   parameters: Partial<Parameters> = {},
+  source: { crypto: Crypto; randomBytes: (length: number) => Buffer } = { crypto: realCrypto, randomBytes },
 ): NewCluster {
-  const serverSeeds = addresses.servers.map(() => randomBytes(SEED_BYTES));
-  const brokerSeeds = addresses.brokers.map(() => randomBytes(SEED_BYTES));
+  const serverSeeds = addresses.servers.map(() => source.randomBytes(SEED_BYTES));
+  const brokerSeeds = addresses.brokers.map(() => source.randomBytes(SEED_BYTES));
   const membership = {
     ordering: parameters.ordering ?? 'bftsmart',
     app: parameters.app ?? 'log',
     appSettings: parameters.appSettings ?? {},
     checkpointBytes: parameters.checkpointBytes ?? DEFAULT_CHECKPOINT_BYTES,
-    servers: serverSeeds.map((seed, i) => serverMember(seed, addresses.servers[i])),
-    brokers: brokerSeeds.map((seed, i) => brokerMember(seed, addresses.brokers[i])),
+    servers: serverSeeds.map((seed, i) => serverMember(seed, addresses.servers[i], source.crypto)),
+    brokers: brokerSeeds.map((seed, i) => brokerMember(seed, addresses.brokers[i], source.crypto)),
   };
   return { membership, serverSeeds, brokerSeeds };
 }
