@@ -6,7 +6,7 @@ import { decodeIds, encodeIds } from './id-column.js';
 import { LIMITS } from './limits.js';
 
 /** Clients' entries and sign-ups take the same road: witness, ordering, certificate. */
-export const BATCH_KINDS = ['messages', 'sign-ups'] as const;
+export const BATCH_KINDS = ['messages', 'signUps'] as const;
 export type BatchKind = (typeof BATCH_KINDS)[number];
 
 const VERSION = 1;

@@ -80,6 +80,7 @@ export function fixed(size: number): Shape<Buffer> {
   return { schema: { type: 'fixed', size } as avro.Schema, walk: (cursor) => skip(cursor, size) };
 }
 
+/** An Avro enum, so each symbol must be an identifier. */
 export function oneOf<const S extends string>(...symbols: S[]): Shape<S> {
   return { schema: { type: 'enum', symbols } as unknown as avro.Schema, walk: uint(symbols.length - 1).walk };
 }

@@ -57,7 +57,7 @@ export function brokerDirectory({
             if (bad.length > 0) self.metrics.refuse('false-sign-up', bad.length);
             if (group.length > 0) {
               const signatures = group.length * SIGNATURES_PER_SIGN_UP;
-              const parcel = { kind: 'sign-ups' as const, body: bodyOf(group), root: NO_ROOT, signatures };
+              const parcel = { kind: 'signUps' as const, body: bodyOf(group), root: NO_ROOT, signatures };
               groups.set(parcel, group);
               self.emit({ type: 'distilled', parcel });
             }

@@ -25,8 +25,8 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
       /** Only for a durable record. */
       function answer(to: readonly Peer[], record: BatchRecord): void {
         const { digest, root, height, outcome } = record;
-        const bytes = kind === 'sign-ups' ? shelf.get(digest) : undefined;
-        if (kind === 'sign-ups' && !bytes) return;
+        const bytes = kind === 'signUps' ? shelf.get(digest) : undefined;
+        if (kind === 'signUps' && !bytes) return;
         const signed = outcomeStatement(
           committee.clusterId,
           { kind, root, body: () => unsealBatch(bytes!)!.body },

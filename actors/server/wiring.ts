@@ -34,7 +34,7 @@ const behaviours = {
   submitter,
   retriever,
   deliverer,
-  directory: (context: ServerContext) => certifier(context, 'sign-ups'),
+  directory: (context: ServerContext) => certifier(context, 'signUps'),
   completion: (context: ServerContext) => certifier(context, 'messages'),
   checkpointer,
   stateTransfer,

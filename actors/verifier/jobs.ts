@@ -119,7 +119,7 @@ export const jobs = {
   ): BatchVerdict {
     const { clusterId, clients, multiKeys } = input;
     const sealed = unsealBatch(input.bytes);
-    if (sealed?.kind === 'sign-ups') {
+    if (sealed?.kind === 'signUps') {
       const holds = areValidSignUps(crypto, clusterId, signUpsFormat.decode(sealed.body) ?? []);
       return holds ? { verdict: 'sound', root: NO_ROOT, stragglers: 0 } : { verdict: 'invalid' };
     }

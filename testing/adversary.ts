@@ -1,0 +1,21 @@
+import type { BrokerActors } from '../actors/broker/wiring.js';
+import type { ClientActors } from '../actors/client/wiring.js';
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import type { Overrides } from '../actors/runtime/overrides.js';
+import type { ServerActors } from '../actors/server/wiring.js';
+import type { Committee } from '../protocol/committee.js';
+import type { Signer } from '../protocol/crypto.js';
+
+/** A faulty node has its own keys, and nobody else's. */
+export interface Means {
+  readonly committee: Committee;
+  readonly signer: Signer;
+}
+
+/** Faults wrap the honest code, so production code needs no switch for them. */
+export type ServerAdversary = (means: Means) => {
+  readonly actors?: Overrides<ServerActors>;
+  readonly ordering?: (honest: OrderingBackend) => OrderingBackend;
+};
+export type BrokerAdversary = (means: Means) => Overrides<BrokerActors>;
+export type ClientAdversary = (means: Means) => Overrides<ClientActors>;

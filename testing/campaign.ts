@@ -1,0 +1,103 @@
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import { asError } from '../protocol/errors.js';
+import { doubleListingBroker, forgingBroker, inflatingBroker } from './adversaries/altering-brokers.js';
+import { falseWitness } from './adversaries/false-witness.js';
+import { inflatingClient, lyingClient, silentClient } from './adversaries/faulty-clients.js';
+import { muteServer } from './adversaries/mute-server.js';
+import { replayingBroker } from './adversaries/replaying-broker.js';
+import { wrongSource } from './adversaries/wrong-source.js';
+import type { ServerAdversary } from './adversary.js';
+import { simulate, type Simulation, type SimulationOptions } from './simulation.js';
+import { Random } from './world/random.js';
+
+const SERVER_ADVERSARIES: readonly ServerAdversary[] = [muteServer, falseWitness, wrongSource];
+const BROKER_ADVERSARIES = [
+  replayingBroker,
+  replayingBroker,
+  forgingBroker,
+  doubleListingBroker,
+  inflatingBroker,
+];
+const CLIENT_ADVERSARIES = [silentClient, lyingClient, inflatingClient];
+const ROUNDS = 12;
+/** Few distinct messages, so that clients often repeat themselves. */
+const MESSAGES = ['a', 'a', 'b', '', 'a message too long to be its own leaf'];
+
+function drawCluster(
+  random: Random,
+  seed: number,
+): { options: SimulationOptions; forgetful: number | undefined } {
+  const servers = random.pick([4, 4, 4, 4, 4, 5, 6, 7]);
+  const first = random.between(0, servers - 1);
+  const suspects = Array.from({ length: Math.floor((servers - 1) / 3) }, (_, i) => (first + i) % servers);
+  // A server that loses its disk counts among the f faulty ones until it has recovered.
+  const forgetful = random.chance(0.25) ? suspects.pop() : undefined;
+  const byzantine = suspects.filter(() => random.chance(0.7));
+  const delayMs = random.pick([1, 5, 40]);
+  const options: SimulationOptions = {
+    seed,
+    servers,
+    signatures: seed % 100 === 0 ? 'real' : 'cheap',
+    latencyMs: () => delayMs,
+    checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
+    server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },
+    faultyServers: Object.fromEntries(byzantine.map((server) => [server, random.pick(SERVER_ADVERSARIES)])),
+    faultyBrokers: random.chance(0.5) ? { 0: random.pick(BROKER_ADVERSARIES) } : {},
+  };
+  return { options, forgetful };
+}
+
+function strike(simulation: Simulation, random: Random, forgetful: number | undefined): void {
+  const { network, servers, brokers, clients } = simulation;
+  const nodes = [...servers, ...servers, ...brokers, ...clients];
+  const some = new Set(nodes.filter(() => random.chance(0.25)).map(({ name }) => name));
+  const mend = (): void => simulation.heal();
+  random.pick([
+    mend,
+    mend,
+    mend,
+    () => {},
+    () => random.pick(nodes).crash(),
+    () => random.pick(nodes).crash(),
+    () => (nodes.forEach((node) => node.crash()), mend()),
+    () => forgetful !== undefined && servers[forgetful].wipe(),
+    () => network.isolate(...some),
+    () => network.cut((from, to) => some.has(from) && !some.has(to)),
+    () =>
+      (network.weather = {
+        drop: random.pick([0, 0.05, 0.3]),
+        duplicate: 0.1,
+        jitterMs: random.pick([5, 100, 1500]),
+      }),
+    () => (random.pick(nodes).disk.flushMs = [5, 200]),
+  ])();
+}
+
+/** One run under faults drawn from the seed. It ends by healing them all and demanding every receipt. */
+export async function runSeed(seed: number, ordering: OrderingBackend, trace = false): Promise<Simulation> {
+  const random = new Random(`campaign ${seed}`);
+  const { options, forgetful } = drawCluster(random, seed);
+  const simulation = simulate({ ...options, ordering, trace });
+  try {
+    for (let i = 0; i < 3; i++) simulation.connect();
+    if (random.chance(0.4)) simulation.connect({ adversary: random.pick(CLIENT_ADVERSARIES) });
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const client of simulation.clients) {
+        for (let left = random.pick([0, 1, 1, 2]); left > 0; left--) client.broadcast(random.pick(MESSAGES));
+      }
+      // A short wait lands the fault in the middle of a broadcast.
+      await simulation.runFor(random.between(0, 25 * simulation.network.latencyMs('', '')));
+      strike(simulation, random, forgetful);
+      await simulation.runFor(random.pick([10, 200, 1000, 3000]));
+    }
+    simulation.heal();
+    for (const client of simulation.clients) client.broadcast('last');
+    await simulation.settle();
+    return simulation;
+  } catch (error) {
+    const replay = `chopchop simulate --ordering ${ordering.name} --seed ${seed}`;
+    throw new Error(`${asError(error).message}. Replay it with: ${replay}`, { cause: error });
+  } finally {
+    await simulation.stop();
+  }
+}

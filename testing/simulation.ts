@@ -1,0 +1,237 @@
+import type { Observable } from 'rxjs';
+import type { OrderingBackend } from '../actors/ordering/port.js';
+import { type TraceEvent, Tracer } from '../actors/runtime/tracer.js';
+import type { Application } from '../actors/server/application.js';
+import { markNewServer } from '../actors/server/recovery.js';
+import { inlineVerifier } from '../actors/verifier/verifier.js';
+import { type Broker, type BrokerOptions, launchBroker } from '../nodes/broker.js';
+import { builtInApplication } from '../nodes/built-ins.js';
+import { launchClient } from '../nodes/client.js';
+import type { Platform } from '../nodes/node.js';
+import { launchServer, type Server, type ServerOptions } from '../nodes/server.js';
+import { bftsmart } from '../ordering-bftsmart/index.js';
+import { type Crypto, realCrypto, SEED_BYTES } from '../protocol/crypto.js';
+import { committeeOf, type Membership, type Parameters } from '../protocol/membership.js';
+import { noMetrics } from '../protocol/observability.js';
+import { checkReceipt } from '../protocol/receipt.js';
+import type { BrokerAdversary, ClientAdversary, Means, ServerAdversary } from './adversary.js';
+import { Checker } from './checker.js';
+import { SimulatedClient } from './simulated-client.js';
+import { SimulatedNode } from './simulated-node.js';
+import { cheapCrypto } from './world/cheap-crypto.js';
+import { Disk } from './world/disk.js';
+import { simulatedKeys } from './world/keys.js';
+import { Network } from './world/network.js';
+import { SimulatedTransports } from './world/simulated-transport.js';
+import { World } from './world/world.js';
+
+const PATIENCE_MS = 600_000;
+
+export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>> {
+  readonly seed: number;
+  readonly ordering?: OrderingBackend;
+  readonly servers?: number;
+  readonly brokers?: number;
+  /** Cheap ones, the default, are forgeable stand-ins with the same algebra. */
+  readonly signatures?: 'cheap' | 'real';
+  /** The one-way delay between two nodes, by their names. */
+  readonly latencyMs?: (from: string, to: string) => number;
+  readonly application?: (server: number) => Application;
+  readonly server?: Pick<ServerOptions, 'actors' | 'retentionBytes'>;
+  readonly broker?: Pick<BrokerOptions, 'actors' | 'tuning'>;
+  /** By index. The checks leave faulty nodes out. */
+  readonly faultyServers?: Readonly<Record<number, ServerAdversary>>;
+  readonly faultyBrokers?: Readonly<Record<number, BrokerAdversary>>;
+  /** False saves the time and memory of `trace$` and `events`. */
+  readonly trace?: boolean;
+}
+
+/** A whole cluster of production actors on virtual time, checked for safety as it runs. */
+export class Simulation {
+  readonly membership: Membership;
+  readonly network: Network;
+  readonly servers: readonly SimulatedNode<Server>[];
+  readonly brokers: readonly SimulatedNode<Broker>[];
+  readonly clients: SimulatedClient[] = [];
+  readonly trace$: Observable<TraceEvent>;
+  /** Everything that `trace$` has given so far. */
+  readonly events: TraceEvent[] = [];
+  private readonly counters = new Map<string, number>();
+  private readonly world: World;
+  private readonly crypto: Crypto;
+  private readonly transports: SimulatedTransports;
+  private readonly checker = new Checker();
+
+  constructor(private readonly options: SimulationOptions) {
+    const { seed, ordering = bftsmart(), servers = 4, brokers = 2, latencyMs } = options;
+    const tracer = new Tracer();
+    this.trace$ = tracer.trace$;
+    this.trace$.subscribe((event) => this.events.push(event));
+    this.world = new World(seed, options.trace === false ? undefined : tracer);
+    this.crypto = options.signatures === 'real' ? realCrypto : cheapCrypto;
+    this.network = new Network(this.world);
+    if (latencyMs) this.network.latencyMs = latencyMs;
+    this.transports = new SimulatedTransports(this.network, this.crypto);
+    const keys = simulatedKeys(this.world, this.crypto, {
+      ...options,
+      servers,
+      brokers,
+      ordering: ordering.name,
+    });
+    this.membership = keys.membership;
+    this.servers = keys.serverSeeds.map((secret, index) => this.makeServer(index, secret, ordering));
+    this.brokers = keys.brokerSeeds.map((secret, index) => this.makeBroker(index, secret));
+    for (const node of this.nodes) node.start();
+  }
+
+  /** Virtual milliseconds since the start. */
+  get nowMs(): number {
+    return this.world.now();
+  }
+
+  /** A counter or a cause of refusal, summed over all nodes. */
+  count(name: string): number {
+    return this.counters.get(name) ?? 0;
+  }
+
+  /** A new client, which signs up as time passes. `brokers` are indexes, in the order to try them. */
+  connect({
+    brokers,
+    adversary,
+  }: { brokers?: readonly number[]; adversary?: ClientAdversary } = {}): SimulatedClient {
+    const name = `client-${this.clients.length}`;
+    const seed = this.world.random.fork(name).bytes(SEED_BYTES);
+    const { membership, checker } = this;
+    const means = this.means(seed);
+    const addresses = brokers?.map((broker) => membership.brokers[broker].address);
+    const client = new SimulatedClient({
+      name,
+      checker,
+      isCorrect: !adversary,
+      disk: new Disk(this.world, name),
+      isGenuine: (receipt) => checkReceipt(means.committee, receipt),
+      launch: (journal, signal) => {
+        const own = { identity: { seed, journal }, signal, brokers: addresses, actors: adversary?.(means) };
+        return launchClient(
+          { ...own, membership, transport: this.transports.of(name) },
+          this.platform(name),
+          name,
+        );
+      },
+    });
+    this.clients.push(client);
+    client.start();
+    return client;
+  }
+
+  /** Throws as soon as a safety property breaks, or if the condition does not come to hold in time. */
+  async runUntil(condition: () => boolean, limitMs: number = PATIENCE_MS): Promise<void> {
+    if (!(await this.run(condition, limitMs)))
+      throw this.failure(`${condition} did not hold within ${limitMs} ms`);
+  }
+
+  async runFor(durationMs: number): Promise<void> {
+    await this.run(() => false, durationMs);
+  }
+
+  /** Runs until each correct client that is up has all its receipts, and each correct server that is up has caught up. */
+  async settle(limitMs: number = PATIENCE_MS): Promise<void> {
+    const active = <T extends { isCorrect: boolean; isUp: boolean }>(nodes: readonly T[]): T[] =>
+      nodes.filter((node) => node.isCorrect && node.isUp);
+    const waiting = (): SimulatedClient[] => active(this.clients).filter((client) => !client.isDone);
+    const ids = (): number => 1 + Math.max(-1, ...this.clients.map((client) => client.id ?? -1));
+    const lagging = (): SimulatedNode<Server>[] =>
+      active(this.servers).filter(({ running }) => {
+        const status = running?.status();
+        return !status || status.height < this.checker.height || status.clients < ids();
+      });
+    if (!(await this.run(() => waiting().length === 0 && lagging().length === 0, limitMs))) {
+      const names = [...waiting(), ...lagging()].map(({ name }) => name).join(', ');
+      throw this.failure(`validity: after ${limitMs} ms, still not done: ${names}`);
+    }
+    for (const { name, running } of active(this.servers)) {
+      this.checker.checkDensity(name, running!.status().clients, this.clients.length);
+    }
+    await this.runFor(0);
+  }
+
+  /** Mends the network and restarts every node that is down. */
+  heal(): void {
+    this.network.heal();
+    for (const node of this.nodes) node.start();
+  }
+
+  /** Call it in the end, whatever happened: nact holds on to running actors. */
+  async stop(): Promise<void> {
+    await this.world.runFor(0);
+    for (const node of this.nodes) node.crash();
+  }
+
+  private get nodes(): Pick<SimulatedNode<Server>, 'start' | 'crash'>[] {
+    return [...this.servers, ...this.brokers, ...this.clients];
+  }
+
+  private async run(condition: () => boolean, limitMs: number): Promise<boolean> {
+    const held = await this.world.runUntil(
+      () => this.checker.violation !== undefined || condition(),
+      limitMs,
+    );
+    if (this.checker.violation) throw this.failure(this.checker.violation);
+    return held;
+  }
+
+  private failure(what: string): Error {
+    return new Error(`Seed ${this.options.seed}, at ${this.nowMs} ms: ${what}`);
+  }
+
+  private means(seed: Buffer): Means {
+    return { committee: committeeOf(this.membership, this.crypto), signer: this.crypto.signer(seed) };
+  }
+
+  private platform(name: string): Platform {
+    const count = (counter: string, amount = 1): void =>
+      void this.counters.set(counter, this.count(counter) + amount);
+    const environment = this.world.environment(name, { metrics: { ...noMetrics, count, refuse: count } });
+    return { environment, crypto: this.crypto, verifier: () => inlineVerifier(this.crypto) };
+  }
+
+  private makeServer(index: number, seed: Buffer, honest: OrderingBackend): SimulatedNode<Server> {
+    const { membership, options, checker } = this;
+    const name = `server-${index}`;
+    const adversary = options.faultyServers?.[index];
+    const disk = new Disk(this.world, name);
+    const fresh = disk.open();
+    markNewServer(fresh);
+    void fresh.close();
+    return new SimulatedNode(name, !adversary, disk, checker, () => {
+      const faults = adversary?.(this.means(seed));
+      const application = options.application?.(index) ?? builtInApplication(membership);
+      const own = {
+        seed,
+        storage: disk.open(),
+        transport: this.transports.of(name),
+        ordering: faults?.ordering?.(honest) ?? honest,
+        actors: { ...options.server?.actors, ...faults?.actors },
+        // A faulty server's snapshots must have the same form, but what it delivers proves nothing.
+        application: (adversary ? new Checker() : checker).observe(name, application),
+      };
+      return launchServer({ ...options.server, ...own, membership }, this.platform(name));
+    });
+  }
+
+  private makeBroker(index: number, seed: Buffer): SimulatedNode<Broker> {
+    const { membership, options } = this;
+    const name = `broker-${index}`;
+    const adversary = options.faultyBrokers?.[index];
+    return new SimulatedNode(name, !adversary, new Disk(this.world, name), this.checker, () => {
+      const actors = { ...options.broker?.actors, ...adversary?.(this.means(seed)) };
+      const transport = this.transports.of(name);
+      return launchBroker({ ...options.broker, actors, membership, seed, transport }, this.platform(name));
+    });
+  }
+}
+
+/** Starts a simulated cluster. Nothing happens until one of its `run` methods or `settle` lets time pass. */
+export function simulate(options: SimulationOptions): Simulation {
+  return new Simulation(options);
+}

@@ -1,0 +1,128 @@
+import { AssertionError } from 'node:assert';
+import type { TraceEvent } from '../actors/runtime/tracer.js';
+
+type StepEvent = Extract<TraceEvent, { kind: 'step' }>;
+
+/** The paper's figure 5, from step 1. */
+const STEP_NAMES = [
+  'takes a burst',
+  'submits it',
+  'builds a proposal',
+  'sends inclusion proofs',
+  'multi-signs the root',
+  'sends its share',
+  'distils the batch',
+  'sends the batch out',
+  'stores the batch',
+  'signs a witness shard',
+  'aggregates the witness',
+  'asks for ordering',
+  'sees it ordered',
+  'has the batch',
+  'delivers',
+  'signs a completion shard',
+  'aggregates the certificate',
+  'sends it to the clients',
+  'holds a receipt',
+];
+
+/**
+ * The steps that one message went through, from 1 to 19, and what each sent to other nodes. If the client
+ * broadcast the same bytes more than once, it is the first of them.
+ */
+export function follow(
+  events: readonly TraceEvent[],
+  { client, message }: { client: number; message: Uint8Array | string },
+): TraceEvent[] {
+  const bytes = Buffer.from(message);
+  const [roots, digests] = [new Set<string | undefined>(), new Set<string | undefined>()];
+  let phase: 'before' | 'pending' | 'over' = 'before';
+
+  function concerns({ step, subject }: StepEvent): boolean {
+    const isMine = subject.clients?.includes(client) ?? false;
+    if (phase === 'before' && step === 1 && isMine && subject.messages?.some((m) => bytes.equals(m)))
+      phase = 'pending';
+    if (subject.clients) {
+      if (!isMine || phase !== 'pending') return false;
+      if (step === 3) roots.add(subject.root);
+      if (step === 19) phase = 'over';
+      return true;
+    }
+    if (phase === 'pending' && step === 8 && roots.has(subject.root)) digests.add(subject.digest);
+    return subject.digest ? digests.has(subject.digest) : phase === 'pending' && roots.has(subject.root);
+  }
+
+  const kept = new Map<number | undefined, TraceEvent>();
+  for (const event of events) {
+    const cause = kept.get(event.cause);
+    const isSent =
+      event.kind === 'emitted' && cause?.kind === 'step' && ['send', 'replies'].includes(event.message.type);
+    const hasArrived = event.kind === 'received' && cause?.kind === 'emitted' && cause.node !== event.node;
+    if (event.kind === 'step' ? concerns(event) : isSent || hasArrived) kept.set(event.id, event);
+  }
+  return [...kept.values()];
+}
+
+/** An event matches if it has all the fields given. `type` is that of a message received or emitted. */
+export interface EventPattern {
+  readonly node?: string;
+  readonly actor?: string;
+  readonly kind?: TraceEvent['kind'];
+  readonly step?: number;
+  readonly type?: string;
+}
+
+function matches(event: TraceEvent, pattern: EventPattern): boolean {
+  const fields: EventPattern = { ...event, type: 'message' in event ? event.message.type : undefined };
+  return (Object.keys(pattern) as (keyof EventPattern)[]).every((name) => fields[name] === pattern[name]);
+}
+
+function stepLabel({ step }: StepEvent): string {
+  return `${step}. ${STEP_NAMES[step - 1]}`;
+}
+
+export function describeEvent(event: TraceEvent): string {
+  const what =
+    event.kind === 'step'
+      ? stepLabel(event)
+      : 'message' in event
+        ? `${event.kind} ${event.message.type}`
+        : event.kind;
+  return `${event.timeMs} ms ${event.node}/${event.actor}: ${what}`;
+}
+
+/** Throws unless events that match the patterns occur in this order, with any others between them. */
+export function assertOrder(events: readonly TraceEvent[], patterns: readonly EventPattern[]): void {
+  const story: string[] = [];
+  let after = -1;
+  for (const pattern of patterns) {
+    const found = events.findIndex((event, i) => i > after && matches(event, pattern));
+    if (found < 0) {
+      const early = events.findLast((event) => matches(event, pattern));
+      const why = early ? `too early, last at ${describeEvent(early)}` : 'never happened';
+      story.push(`  MISSING ${JSON.stringify(pattern)}: ${why}`);
+      throw new AssertionError({ message: `Events are not in the expected order:\n${story.join('\n')}` });
+    }
+    story.push(`  found   ${JSON.stringify(pattern)}: ${describeEvent(events[found])}`);
+    after = found;
+  }
+}
+
+/** A Mermaid sequence diagram: a note for each step, and an arrow for each message between two nodes. */
+export function sequenceDiagram(events: readonly TraceEvent[]): string {
+  const byId = new Map<number | undefined, TraceEvent>(events.map((event) => [event.id, event]));
+  const alias = (node: string): string => node.replace(/\W/g, '_');
+  const role = (node: string): number =>
+    ['client', 'broker', 'server'].findIndex((name) => node.startsWith(name));
+  const nodes = [...new Set(events.map(({ node }) => node))].sort(
+    (a, b) => role(a) - role(b) || a.localeCompare(b, 'en', { numeric: true }),
+  );
+  const lines = events.flatMap((event) => {
+    if (event.kind === 'step') return `Note over ${alias(event.node)}: ${stepLabel(event)}`;
+    const sender = byId.get(event.cause)?.node;
+    if (event.kind !== 'received' || !sender || sender === event.node) return [];
+    return `${alias(sender)}->>${alias(event.node)}: ${event.message.type}`;
+  });
+  const participants = nodes.map((node) => `participant ${alias(node)} as ${node}`);
+  return ['sequenceDiagram', ...[...participants, ...lines].map((line) => `  ${line}`)].join('\n');
+}
