@@ -15,6 +15,7 @@ export type KeySum = (pages: readonly Uint8Array[], ids: Uint32Array) => Buffer 
 interface Kernel {
   readonly name: KernelName;
   readonly sum: KeySum;
+  readonly adviseHugePages?: (page: Uint8Array) => void;
 }
 
 /** The fallback, and the reference that the native paths are tested against. */
@@ -24,7 +25,9 @@ export const sumKeysWithBlst: KeySum = (pages, ids) => {
     const page = pages[Math.floor(id / KEY_PAGE_ROWS)];
     const start = (id % KEY_PAGE_ROWS) * ROW_BYTES;
     if (!page || start + ROW_BYTES > page.length) throw new RangeError(`Id ${id} is outside the key table.`);
-    return page.subarray(start, start + ROW_BYTES);
+    const row = page.subarray(start, start + ROW_BYTES);
+    if (row.every((byte) => byte === 0)) throw new RangeError('An id names a blank row of the key table.');
+    return row;
   });
   const sum = asBuffer(aggregateSerializedPublicKeys(rows).toBytes(false));
   return sum[0] & INFINITY_FLAG ? undefined : sum;
@@ -33,8 +36,8 @@ export const sumKeysWithBlst: KeySum = (pages, ids) => {
 function loadKernel(): Kernel {
   try {
     // The addon offers `ifma` only where the CPU has it and its self-test passed.
-    const paths: { ifma?: KeySum; portable: KeySum } = createRequire(import.meta.url)(KERNEL_FILE);
-    return paths.ifma ? { name: 'ifma', sum: paths.ifma } : { name: 'portable', sum: paths.portable };
+    const { ifma, portable, adviseHugePages } = createRequire(import.meta.url)(KERNEL_FILE);
+    return { name: ifma ? 'ifma' : 'portable', sum: ifma ?? portable, adviseHugePages };
   } catch (thrown) {
     if (isMainThread) {
       const cause = asError(thrown).message.split('\n')[0];
@@ -52,7 +55,8 @@ let kernel: Kernel | undefined;
 /**
  * Sums validated BLS keys into 96 uncompressed bytes; undefined for infinity or no ids.
  * Row `id` is the 96 bytes at pages[id >>> 20], offset (id & 0xfffff) * 96, in blst's uncompressed G1
- * encoding. Pages may be shared among threads, and short. An id outside them is a RangeError.
+ * encoding. Pages may be shared among threads, and short. An id outside them, or of a row that
+ * is still all zeros, is a RangeError.
  */
 export function sumKeys(pages: readonly Uint8Array[], ids: Uint32Array): Buffer | undefined {
   return (kernel ??= loadKernel()).sum(pages, ids);
@@ -60,4 +64,9 @@ export function sumKeys(pages: readonly Uint8Array[], ids: Uint32Array): Buffer 
 
 export function kernelName(): KernelName {
   return (kernel ??= loadKernel()).name;
+}
+
+/** Call on a new page, before writing to it: where the system grants huge pages, scattered reads get faster. */
+export function adviseHugePages(page: Uint8Array): void {
+  (kernel ??= loadKernel()).adviseHugePages?.(page);
 }
