@@ -1,11 +1,12 @@
 import { openContext } from '../actors/ordering/context.js';
+import type { Send } from '../actors/ordering/messages.js';
 import { openNetwork } from '../actors/ordering/network.js';
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import { spawnSharedActors } from '../actors/ordering/shared-actors.js';
 import { type OrderingOptions, timingOf } from '../actors/ordering/timing.js';
-import { connect } from '../actors/runtime/actor.js';
+import { connect, outputsOf } from '../actors/runtime/actor.js';
 import { leaderChange } from './leader-change.js';
-import { wire } from './messages.js';
+import { wire, type WireMessage } from './messages.js';
 import { proposer } from './proposer.js';
 import { protocolOf } from './protocol.js';
 import { voter } from './voter.js';
@@ -34,7 +35,7 @@ export function bftsmart(options: OrderingOptions = {}): OrderingBackend {
       connect(network.receives('stopdata', 'sync'), changing);
       connect(changing.emits('synced'), proposing, voting);
       connect(network.connected$, changing, voting);
-      network.carry(proposing.emits('send'), voting.emits('send'), changing.emits('send'));
+      network.carry(outputsOf<Send<WireMessage>>('send', proposing, voting, changing));
       return shared.ordering;
     },
   };

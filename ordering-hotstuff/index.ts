@@ -1,12 +1,13 @@
 import { openContext } from '../actors/ordering/context.js';
+import type { Send } from '../actors/ordering/messages.js';
 import { openNetwork } from '../actors/ordering/network.js';
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import { spawnSharedActors } from '../actors/ordering/shared-actors.js';
 import { type OrderingOptions, timingOf } from '../actors/ordering/timing.js';
-import { connect } from '../actors/runtime/actor.js';
+import { connect, outputsOf } from '../actors/runtime/actor.js';
 import { BlockTree } from './block-tree.js';
 import { committer } from './committer.js';
-import { wire } from './messages.js';
+import { wire, type WireMessage } from './messages.js';
 import { proposer } from './proposer.js';
 import { protocolOf } from './protocol.js';
 import { SafetyRules } from './safety-rules.js';
@@ -39,7 +40,7 @@ export function hotstuff(options: OrderingOptions = {}): OrderingBackend {
       connect(context.log.advanced$, proposing, committing);
       connect(shared.entered$, proposing, voting, committing);
       connect(network.connected$, proposing, voting);
-      network.carry(proposing.emits('send'), voting.emits('send'), committing.emits('send'));
+      network.carry(outputsOf<Send<WireMessage>>('send', proposing, voting, committing));
       return shared.ordering;
     },
   };

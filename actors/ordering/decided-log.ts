@@ -7,7 +7,7 @@ import { damaged, load, numberedKey, type Store } from '../../storage/store.js';
 import { type Advanced, type Proven, provenFields } from './messages.js';
 import { keyOf } from './payloads.js';
 import type { Decision } from './port.js';
-import { stored } from './stored.js';
+import { stored, VERSION } from './stored.js';
 
 const WINDOW = LIMITS.repeatWindowPayloads;
 const BOUNDS_KEY = 'ordering/log';
@@ -97,7 +97,7 @@ export class DecidedLog {
 
   jump(index: number, snapshot: Buffer): void {
     if (index <= this.last) return;
-    const window = snapshotFormat.decode(snapshot);
+    const window = snapshot[0] === VERSION ? snapshotFormat.decode(snapshot) : undefined;
     if (!Number.isSafeInteger(index) || !window || window.hashes.length !== Math.min(window.count, WINDOW)) {
       throw new ChopChopError(
         'BAD_INPUT',

@@ -1,4 +1,4 @@
-import { filter, map, merge, type Observable, Subject } from 'rxjs';
+import { filter, map, type Observable, Subject } from 'rxjs';
 import type { Codec } from '../../protocol/codec.js';
 import type { Message } from '../runtime/actor.js';
 import type { Runtime } from '../runtime/runtime.js';
@@ -9,7 +9,7 @@ import type { OrderingPorts } from './port.js';
 export interface Network<M extends Message> {
   readonly connected$: Observable<Connected>;
   readonly receives: <T extends M['type']>(...types: T[]) => Observable<Heard<M, T>>;
-  readonly carry: (...outgoing: Observable<Send<M>>[]) => void;
+  readonly carry: (outgoing$: Observable<Send<M>>) => void;
   /** The same links, as the shared actors see them. */
   readonly shared: Network<SharedMessage>;
 }
@@ -39,8 +39,8 @@ export function openNetwork<M extends Message>(
     ),
     receives: <T extends M['type']>(...types: T[]) =>
       received.pipe(filter((message): message is Heard<M, T> => types.includes(message.type as T))),
-    carry: (...outgoing) =>
-      runtime.drain(merge(...outgoing), ({ to, message }) => {
+    carry: (outgoing$) =>
+      runtime.drain(outgoing$, ({ to, message }) => {
         if (to.length > 0) ports.send(to, wire.encode(message));
       }),
   };

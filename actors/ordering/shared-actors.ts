@@ -1,10 +1,10 @@
 import { map, merge, type Observable } from 'rxjs';
-import { connect, type Mailbox } from '../runtime/actor.js';
+import { connect, type Mailbox, outputsOf } from '../runtime/actor.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { catchUp } from './catch-up.js';
 import type { Context, Protocol } from './context.js';
 import { herald } from './herald.js';
-import type { Ahead, Entered, Requested, SharedMessage } from './messages.js';
+import type { Ahead, Entered, Requested, Send, SharedMessage } from './messages.js';
 import type { Network } from './network.js';
 import { pacemaker } from './pacemaker.js';
 import type { Ordering } from './port.js';
@@ -43,13 +43,7 @@ export function spawnSharedActors(
   connect(log.advanced$, announcer, pool);
   connect(merge(pool.emits('suspected'), recoverer.emits('suspected')), pacer);
   connect(entered$, pool, recoverer);
-  network.carry(
-    pool.emits('send'),
-    pacer.emits('send'),
-    announcer.emits('send'),
-    fetcher.emits('send'),
-    recoverer.emits('send'),
-  );
+  network.carry(outputsOf<Send<SharedMessage>>('send', pool, pacer, announcer, fetcher, recoverer));
 
   return {
     entered$,

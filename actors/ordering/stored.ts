@@ -1,7 +1,7 @@
 import { codec, type Codec, type Shape } from '../../protocol/codec.js';
 import { ChopChopError } from '../../protocol/errors.js';
 
-const VERSION = 1;
+export const VERSION = 1;
 
 /** The format of a stored record: one byte of version, then the value. */
 export function stored<T>(shape: Shape<T>): Codec<T> {

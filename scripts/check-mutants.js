@@ -1,0 +1,139 @@
+// Shows that the simulations can fail: breaks one rule at a time in a copy of the build, and demands that a
+// seeded campaign then finds a violation of safety. Arguments, if any, pick mutants by a part of their name.
+import { spawnSync } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const SEEDS = 500;
+
+/** A simulation is a module, run in the copy of dist/, that rejects on a violation. */
+const ordering = (backend) => `
+  import { ${backend} } from './ordering-${backend}/index.js';
+  import { orderingCampaign } from './testing/ordering/campaign.js';
+  await orderingCampaign(${backend}(), ${SEEDS});`;
+
+const lowerQuorum = {
+  file: 'protocol/committee.js',
+  find: 'this.quorum = Math.ceil((this.size + this.faults + 1) / 2);',
+  replace: 'this.quorum = Math.ceil((this.size + this.faults + 1) / 2) - 1;',
+};
+
+/** `violation` is what the failure must say, so that a crash or a stall does not pass for a finding. */
+const MUTANTS = [
+  {
+    name: 'bftsmart: quorum lowered',
+    ...lowerQuorum,
+    simulation: ordering('bftsmart'),
+    violation: 'agreement:',
+  },
+  {
+    name: 'hotstuff: quorum lowered',
+    ...lowerQuorum,
+    simulation: ordering('hotstuff'),
+    violation: 'agreement:',
+  },
+  {
+    name: 'hotstuff: lock ignored',
+    file: 'ordering-hotstuff/safety-rules.js',
+    find: 'isHigher(lock, roundOf(justify))',
+    replace: 'false',
+    simulation: ordering('hotstuff'),
+    violation: 'agreement:',
+  },
+  {
+    name: 'bftsmart: lock ignored',
+    file: 'ordering-bftsmart/voting-rules.js',
+    find: '!vote.digest.equals(carried.digest)',
+    replace: 'false',
+    simulation: ordering('bftsmart'),
+    violation: 'agreement:',
+  },
+  {
+    name: 'bftsmart: value carried through a leader change dropped',
+    file: 'ordering-bftsmart/leader-change.js',
+    find: 'const locked = rules.lockedValue();',
+    replace: 'const locked = null; rules.votes.lock = null;',
+    simulation: ordering('bftsmart'),
+    violation: 'agreement:',
+  },
+  {
+    name: 'bftsmart: vote not stored',
+    file: 'ordering-bftsmart/voting-rules.js',
+    find: 'store.put(VOTES_KEY, votesFormat.encode(this.votes));',
+    replace: '',
+    simulation: ordering('bftsmart'),
+    violation: 'one vote:',
+  },
+  {
+    name: 'hotstuff: vote not stored',
+    file: 'ordering-hotstuff/safety-rules.js',
+    find: 'format.encode(this.state)',
+    replace: 'format.encode({ ...this.state, voted: { ...this.state.voted, ...GENESIS } })',
+    simulation: ordering('hotstuff'),
+    violation: 'one vote:',
+  },
+  {
+    name: 'bftsmart: vote sent before its flush',
+    file: 'ordering-bftsmart/voter.js',
+    find: 'store.flush()',
+    replace: 'Promise.resolve()',
+    simulation: ordering('bftsmart'),
+    violation: 'one vote:',
+  },
+  {
+    name: 'hotstuff: vote sent before its flush',
+    file: 'ordering-hotstuff/voter.js',
+    find: 'const durable = store.flush();',
+    replace: 'const durable = Promise.resolve();',
+    simulation: ordering('hotstuff'),
+    violation: 'one vote:',
+  },
+  {
+    name: 'ordering: repeats not struck out',
+    file: 'actors/ordering/decided-log.js',
+    find: 'if (this.recent.has(key))',
+    replace: 'if (false)',
+    simulation: ordering('bftsmart'),
+    violation: 'no duplication:',
+  },
+];
+
+/** Returns whether the mutant was caught, and how its simulation ended. */
+function attempt(dist, { file, find, replace, simulation, violation }) {
+  const path = join(dist, file);
+  const original = readFileSync(path, 'utf8');
+  const parts = original.split(find);
+  if (parts.length !== 2)
+    return [false, `${file} has the text to replace ${parts.length - 1} times, not once`];
+  writeFileSync(path, parts.join(replace));
+  const report = `process.on('uncaughtException', (error) => { console.log(error.message); process.exit(1); });`;
+  writeFileSync(join(dist, 'simulation.js'), report + simulation);
+  const { status, stdout } = spawnSync(process.execPath, ['simulation.js'], { cwd: dist, encoding: 'utf8' });
+  writeFileSync(path, original);
+  if (status === 0) return [false, 'the simulation passed'];
+  return [stdout.includes(violation), stdout.trim() || 'the simulation did not start'];
+}
+
+const filters = process.argv.slice(2);
+const chosen = MUTANTS.filter(({ name }) => filters.every((filter) => name.includes(filter)));
+if (chosen.length === 0) {
+  console.error(`No mutant's name contains ${filters.join(' and ')}. Give no argument to run them all.`);
+  process.exit(2);
+}
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const copy = mkdtempSync(join(tmpdir(), 'chopchop-mutants-'));
+try {
+  for (const name of ['dist', 'package.json'])
+    cpSync(join(root, name), join(copy, name), { recursive: true });
+  symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'), 'junction');
+  for (const mutant of chosen) {
+    const [isCaught, outcome] = attempt(join(copy, 'dist'), mutant);
+    console.log(`${isCaught ? 'caught' : 'MISSED'}  ${mutant.name}\n        ${outcome}`);
+    if (!isCaught) process.exitCode = 1;
+  }
+} finally {
+  rmSync(copy, { recursive: true });
+}
