@@ -1,4 +1,4 @@
-import { sharedVariants } from '../actors/ordering/messages.js';
+import { type Nudge, sharedVariants } from '../actors/ordering/messages.js';
 import { payloadsShape } from '../actors/ordering/payloads.js';
 import { HASH_BYTES } from '../protocol/bytes.js';
 import { array, codec, fixed, type Infer, nullable, record, uint, union } from '../protocol/codec.js';
@@ -51,7 +51,7 @@ export const wire = union({
 export type WireMessage = Infer<typeof wire>;
 
 /** The highest certificate may have changed. */
-export interface Certified {
+export interface Certified extends Nudge {
   readonly type: 'certified';
 }
 

@@ -84,7 +84,7 @@ export function proposer(context: Context, rules: SafetyRules, tree: BlockTree):
         rules.observe(qc);
         propose();
         if (!ballot) self.emit({ type: 'send', to: others, message: { type: 'qc', qc } });
-        self.emit({ type: 'certified' });
+        self.emit({ type: 'certified', from: me });
       }
 
       function welcome({ from, view, qc }: Heard<WireMessage, 'new-view'>): void {
@@ -92,7 +92,7 @@ export function proposer(context: Context, rules: SafetyRules, tree: BlockTree):
         if (view < views.view || !proofs.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
           return;
         greetedViews[from] = view;
-        self.emit({ type: 'certified' });
+        self.emit({ type: 'certified', from: me });
         propose();
       }
 

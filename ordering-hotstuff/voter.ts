@@ -1,14 +1,15 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
 import { EarlyMessages } from '../actors/ordering/peer-bounds.js';
-import type { Behaviour } from '../actors/runtime/actor.js';
+import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import type { BlockTree } from './block-tree.js';
 import { hashOf, headerOf, isGenuine, voteStatement } from './blocks.js';
 import type { Certified, WireMessage } from './messages.js';
 import type { SafetyRules } from './safety-rules.js';
 
 type Proposal = Heard<WireMessage, 'proposal'>;
-type ToLeader = Extract<WireMessage, { type: 'vote' | 'new-view' }>;
+type Vote = OfType<WireMessage, 'vote'>;
+type ToLeader = Vote | OfType<WireMessage, 'new-view'>;
 
 /** This server's own vote or NEW-VIEW, when it leads. */
 export interface Answered {
@@ -30,17 +31,17 @@ export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Be
     capacityPerSender: 64,
     start(self) {
       const early = new EarlyMessages<Proposal>(1, self.metrics);
+      let lastVote: { readonly message: Vote; isDurable: boolean } | undefined;
 
-      function answer(message: ToLeader, durable: Promise<void>): void {
+      function answer(message: ToLeader): void {
         const leader = views.leaderOf(message.view);
-        self.when(durable, () =>
-          self.emit(leader === me ? { type: 'answered', message } : { type: 'send', to: [leader], message }),
-        );
+        self.emit(leader === me ? { type: 'answered', message } : { type: 'send', to: [leader], message });
       }
 
       function greetLeader(): void {
         if (views.recovering || rules.voted.view === views.view) return;
-        answer({ type: 'new-view', view: views.view, qc: rules.highQc }, store.flush());
+        const message = { type: 'new-view', view: views.view, qc: rules.highQc } as const;
+        self.when(store.flush(), () => answer(message));
       }
 
       function consider(proposal: Proposal): void {
@@ -50,9 +51,12 @@ export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Be
         if (!views.mayVoteIn(view)) return early.hold(proposal);
         if (!proofs.passes(from, 'ordering-bad-certificate', () => isGenuine(committee, justify))) return;
         rules.observe(justify);
-        self.emit({ type: 'certified' });
+        self.emit({ type: 'certified', from: me });
 
         const header = headerOf(view, justify, payloads);
+        const hash = hashOf(header);
+        if (lastVote?.message.hash.equals(hash))
+          return lastVote.isDurable ? answer(lastVote.message) : undefined;
         if (!tree.hasRoomAt(header.height)) return;
         if (!proofs.passes(from, 'ordering-invalid-payload', () => payloads.every((one) => isValid(one))))
           return;
@@ -60,9 +64,13 @@ export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Be
         tree.add({ header, payloads });
         // The disk works while this thread signs.
         const durable = store.flush();
-        const hash = hashOf(header);
         const share = signer.multiSign(voteStatement(committee, header, hash));
-        answer({ type: 'vote', view, height: header.height, hash, share }, durable);
+        const message = { type: 'vote', view, height: header.height, hash, share } as const;
+        const vote = (lastVote = { message, isDurable: false as boolean });
+        self.when(durable, () => {
+          vote.isDurable = true;
+          answer(message);
+        });
       }
 
       greetLeader();
@@ -72,7 +80,7 @@ export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Be
         proposed: ({ proposal }) => consider(proposal),
         qc({ from, qc }) {
           if (proofs.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
-            self.emit({ type: 'certified' });
+            self.emit({ type: 'certified', from: me });
         },
         entered() {
           greetLeader();

@@ -70,13 +70,21 @@ export interface Entered {
   readonly type: 'entered';
 }
 
+/**
+ * A reminder that a peer can cause at will and that is safe to drop while others of its kind wait. It names
+ * this server as its sender, so a full mailbox drops it instead of ending the node.
+ */
+export interface Nudge {
+  readonly from: number;
+}
+
 /** This server leads, and has a new request. */
-export interface Requested {
+export interface Requested extends Nudge {
   readonly type: 'requested';
 }
 
 /** Asks the pacemaker to leave a view. */
-export interface Suspected {
+export interface Suspected extends Nudge {
   readonly type: 'suspected';
   readonly view: number;
 }

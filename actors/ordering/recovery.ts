@@ -28,7 +28,7 @@ const TESTIMONIES_PER_SECOND = 20;
  *    as any that its lost votes helped to decide. It adopts theirs, and votes from then on.
  */
 export function recovery(context: Context, protocol: Protocol): Behaviour<In, Out> {
-  const { committee, others, store, views, proofs, timing } = context;
+  const { committee, me, others, store, views, proofs, timing } = context;
   // A quorum with this server; and where f is 0, still enough to meet every quorum in another server.
   const enough = Math.min(
     others.length,
@@ -61,7 +61,7 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
           taintedView = Math.max(views.view, ...askedViews.values());
           ask(others);
         }
-        if (views.view <= taintedView) return self.emit({ type: 'suspected', view: views.view });
+        if (views.view <= taintedView) return self.emit({ type: 'suspected', from: me, view: views.view });
         if (lockGivers.size < enough) return;
         views.recovered();
         self.log.info({ view: views.view }, 'This server votes from this view on.');
@@ -77,7 +77,7 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
           if (stopped || grantedView === view) return;
           if (!mayChangeLeader[from].take()) return self.metrics.refuse('ordering-too-many-recoveries');
           grantedView = view;
-          return self.emit({ type: 'suspected', view });
+          return self.emit({ type: 'suspected', from: me, view });
         }
         const message = {
           type: 'testimony',
@@ -89,9 +89,14 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
         self.when(store.flush(), () => self.emit({ type: 'send', to: [from], message }));
       }
 
-      ask(others);
-      progress();
-      const resend = self.every(timing.resendMs, () => (views.recovering ? ask(others) : resend.cancel()));
+      function insist(): void {
+        if (!views.recovering) return;
+        ask(others);
+        progress();
+        self.after(timing.resendMs, insist);
+      }
+
+      insist();
       return {
         recover(request) {
           if (mayAsk[request.from].take()) testify(request);

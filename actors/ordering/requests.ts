@@ -48,7 +48,7 @@ export function requests(context: Context): Behaviour<In, Out> {
       }
 
       function announce(): void {
-        if (views.leader === me) self.emit({ type: 'requested' });
+        if (views.leader === me) self.emit({ type: 'requested', from: me });
         if (!watch) review();
       }
 
@@ -75,7 +75,7 @@ export function requests(context: Context): Behaviour<In, Out> {
             to,
             message: { type: 'forward', payloads: payloadsOf(watched.requests) },
           });
-          if (eighths >= 8) self.emit({ type: 'suspected', view: watched.view });
+          if (eighths >= 8) self.emit({ type: 'suspected', from: me, view: watched.view });
           wait(watched, eighths, eighths === 1 ? 4 : eighths + 4);
         });
       }

@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
+import { setImmediate } from 'node:timers/promises';
 import { stopStatement } from '../../actors/ordering/views.js';
 import { voteStatement as bftsmartVote } from '../../ordering-bftsmart/proofs.js';
 import { decisionProof } from '../../ordering-bftsmart/messages.js';
 import { hashOf, voteStatement as hotstuffVote } from '../../ordering-hotstuff/blocks.js';
 import { commitProof } from '../../ordering-hotstuff/messages.js';
 import { MAX_UINT } from '../../protocol/codec.js';
+import { LIMITS } from '../../protocol/limits.js';
 import type { OrderingCluster } from '../../testing/ordering/cluster.js';
 import { type OrderingMessage, wireOf } from '../../testing/ordering/dialects.js';
 import { BACKENDS, numbered, record, scenarios, TIMEOUT_MS, viewsOf } from './backends.js';
@@ -100,6 +102,18 @@ for (const backend of BACKENDS) {
       const held = causes.reduce((rest, cause) => rest - cluster.counted(cause), 100_000);
       assert.ok(held >= 1 && held <= 24, `${held} messages are held`);
       assert.deepEqual(viewsOf(cluster), [0, 0, 0]);
+    });
+
+    scenario('outlasts a flood that never lets its mailboxes empty', async (cluster) => {
+      const flood: OrderingMessage[] = [{ type: 'forward', payloads: [] }];
+      if (backend.name === 'hotstuff')
+        flood.push({ type: 'qc', qc: null }, { type: 'new-view', view: 0, qc: null });
+      const frames = flood.map((message) => wire.encode(message));
+      for (let turn = 0; turn < 2 * LIMITS.mailboxMessages; turn++) {
+        for (const frame of frames) cluster.inject(3, 0, frame);
+        await setImmediate();
+      }
+      await cluster.order('request');
     });
 
     scenario('changes leader only a few times for a peer that pretends to recover', async (cluster) => {

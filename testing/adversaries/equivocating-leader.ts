@@ -3,9 +3,11 @@ import type { OrderingBackend } from '../../actors/ordering/port.js';
 import { voteStatement } from '../../ordering-bftsmart/proofs.js';
 import { wireOf } from '../ordering/dialects.js';
 
+const REMEMBERED_PAYLOADS = 16;
+
 /**
  * A leader that tells some servers another value than the rest. On BFT-SMaRt it also writes and accepts
- * that value towards them. The other value is valid: the last proposal's payloads again, or fewer of these.
+ * that value towards them. The other value is valid: another payload that it has seen, twice over.
  */
 export function equivocatingLeader(
   backend: OrderingBackend,
@@ -15,15 +17,18 @@ export function equivocatingLeader(
   return {
     name: backend.name,
     start(runtime, ports) {
-      let earlier: Payloads = [];
+      let seen: Payloads = [];
       let lie: { readonly truth: Buffer; readonly payloads: Payloads } | undefined;
 
       function otherThan(payloads: Payloads): Payloads {
         const truth = digestOf(payloads);
         if (lie?.truth.equals(truth)) return lie.payloads;
-        const other =
-          payloads.length > 1 ? payloads.slice(1) : earlier.length > 0 ? earlier : [...payloads, ...payloads];
-        if (payloads.length > 0) earlier = payloads;
+        const rival = seen.findLast((payload) => !payloads.some((proposed) => proposed.equals(payload)));
+        const other = rival
+          ? [rival, rival]
+          : payloads.length > 1
+            ? payloads.slice(1)
+            : [...payloads, ...payloads];
         return (lie = { truth, payloads: other }).payloads;
       }
 
@@ -49,7 +54,13 @@ export function equivocatingLeader(
         }
       }
 
-      return backend.start(runtime, { ...ports, send });
+      function isValid(payload: Buffer): boolean {
+        const holds = ports.isValid(payload);
+        if (holds) seen = [...seen.slice(-REMEMBERED_PAYLOADS), payload];
+        return holds;
+      }
+
+      return backend.start(runtime, { ...ports, send, isValid });
     },
   };
 }
