@@ -1,0 +1,17 @@
+/** Runs one commit at a time. Everyone who asks while one runs shares the next. A failure is final. */
+export class GroupCommit {
+  /** The last commit that has been asked for. */
+  latest: Promise<void> = Promise.resolve();
+  private isNextAskedFor = false;
+
+  constructor(private readonly commit: () => Promise<void>) {}
+
+  request(): Promise<void> {
+    if (this.isNextAskedFor) return this.latest;
+    this.isNextAskedFor = true;
+    return (this.latest = this.latest.then(() => {
+      this.isNextAskedFor = false;
+      return this.commit();
+    }));
+  }
+}
