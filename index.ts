@@ -3,6 +3,8 @@ export type { ServerStatus } from './actors/server/reporter.js';
 export { type Broker, type BrokerOptions, startBroker } from './nodes/broker.js';
 export { type Client, type ClientOptions, connect } from './nodes/client.js';
 export { type Cluster, type ClusterOptions, startCluster } from './nodes/cluster.js';
+export { readClusterFile } from './nodes/cluster-file.js';
+export { type NodeFolder, readNodeFolder } from './nodes/node-folder.js';
 export { type Server, type ServerOptions, startServer } from './nodes/server.js';
 export type { DeliveredBatch, Delivery } from './protocol/delivered-batch.js';
 export { ChopChopError } from './protocol/errors.js';

@@ -1,5 +1,8 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import { type Application, logOnly } from '../actors/server/application.js';
+import { auction } from '../apps/auction.js';
+import { payments } from '../apps/payments.js';
+import { pixelWar } from '../apps/pixel-war.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
 import { hotstuff } from '../ordering-hotstuff/index.js';
 import { ChopChopError } from '../protocol/errors.js';
@@ -9,6 +12,9 @@ export const BACKENDS: Readonly<Record<string, () => OrderingBackend>> = { bftsm
 
 export const APPLICATIONS: Readonly<Record<string, (settings: Parameters['appSettings']) => Application>> = {
   log: logOnly,
+  payments,
+  auction,
+  'pixel-war': pixelWar,
 };
 
 function builtIn<T>(table: Readonly<Record<string, T>>, what: string, name: string): T {

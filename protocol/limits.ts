@@ -50,6 +50,8 @@ export const LIMITS = {
   costlyRequestsPerSecond: 50,
   /** Replies to readers of the log and of the application's state, all together. */
   readerBytesPerSecond: 64 * MiB,
+  httpConnections: 128,
+  httpStreams: 16,
   logPageBatches: 256,
   queryBytes: 4 * KiB,
 

@@ -1,6 +1,11 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
+import type { TraceEvent } from '../actors/runtime/tracer.js';
 import { asError } from '../protocol/errors.js';
 import { doubleListingBroker, forgingBroker, inflatingBroker } from './adversaries/altering-brokers.js';
+import { censor } from './adversaries/censor.js';
+import { equivocatingLeader } from './adversaries/equivocating-leader.js';
+import { forkingLeader } from './adversaries/forking-leader.js';
+import { twins } from './adversaries/twins.js';
 import { falseWitness } from './adversaries/false-witness.js';
 import { inflatingClient, lyingClient, silentClient } from './adversaries/faulty-clients.js';
 import { muteServer } from './adversaries/mute-server.js';
@@ -10,7 +15,12 @@ import type { ServerAdversary } from './adversary.js';
 import { simulate, type Simulation, type SimulationOptions } from './simulation.js';
 import { Random } from './world/random.js';
 
-const SERVER_ADVERSARIES: readonly ServerAdversary[] = [muteServer, falseWitness, wrongSource];
+const SERVER_ADVERSARIES: readonly ServerAdversary[] = [
+  muteServer,
+  falseWitness,
+  wrongSource,
+  ...[twins, censor, equivocatingLeader, forkingLeader].map((ordering) => () => ({ ordering })),
+];
 const BROKER_ADVERSARIES = [
   replayingBroker,
   replayingBroker,
@@ -28,7 +38,8 @@ function drawCluster(
   seed: number,
 ): { options: SimulationOptions; forgetful: number | undefined } {
   const servers = random.pick([4, 4, 4, 4, 4, 5, 6, 7]);
-  const first = random.between(0, servers - 1);
+  // Server 0 leads first, which is where a faulty server does the most harm.
+  const first = random.chance(0.4) ? 0 : random.between(0, servers - 1);
   const suspects = Array.from({ length: Math.floor((servers - 1) / 3) }, (_, i) => (first + i) % servers);
   // A server that loses its disk counts among the f faulty ones until it has recovered.
   const forgetful = random.chance(0.25) ? suspects.pop() : undefined;
@@ -74,10 +85,15 @@ function strike(simulation: Simulation, random: Random, forgetful: number | unde
 }
 
 /** One run under faults drawn from the seed. It ends by healing them all and demanding every receipt. */
-export async function runSeed(seed: number, ordering: OrderingBackend, trace = false): Promise<Simulation> {
+export async function runSeed(
+  seed: number,
+  ordering: OrderingBackend,
+  onEvent?: (event: TraceEvent) => void,
+): Promise<Simulation> {
   const random = new Random(`campaign ${seed}`);
   const { options, forgetful } = drawCluster(random, seed);
-  const simulation = simulate({ ...options, ordering, trace });
+  const simulation = simulate({ ...options, ordering, trace: onEvent !== undefined });
+  simulation.trace$.subscribe(onEvent);
   try {
     for (let i = 0; i < 3; i++) simulation.connect();
     if (random.chance(0.4)) simulation.connect({ adversary: random.pick(CLIENT_ADVERSARIES) });

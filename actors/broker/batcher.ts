@@ -29,7 +29,8 @@ export function batcher({ tuning }: BrokerContext): Behaviour<Admitted | Settled
         while (pools.length > 0 && inFlight < LIMITS.batchesInFlightPerBroker) {
           const { submissions, sinceMs } = pools[0];
           const isFull = pools.length > 1 || submissions.length === LIMITS.batchEntries;
-          const waitMs = isMoreComing ? tuning.fillMs : inFlight > 0 ? tuning.lingerMs : 0;
+          const isFilling = isMoreComing || submissions.length < tuning.targetEntries;
+          const waitMs = isFilling ? tuning.fillMs : inFlight > 0 ? tuning.lingerMs : 0;
           if (!isFull && self.now() < sinceMs + waitMs) return wakeAt(sinceMs + waitMs);
           pools.shift();
           inFlight++;

@@ -7,6 +7,8 @@ export interface BrokerTuning {
   readonly lingerMs: number;
   /** How long a batch may go on filling while submissions queue for their check. */
   readonly fillMs: number;
+  /** A batch smaller than this waits `fillMs` even on an idle broker, which trades latency for cost. */
+  readonly targetEntries: number;
   /** How long clients get to multi-sign a small batch. A large one gets more, since sending takes time. */
   readonly reductionTimeoutMs: number;
   /** How long a silent server is waited for before another is asked to witness. */
@@ -19,6 +21,7 @@ export function brokerTuning(servers: number, tuning: Partial<BrokerTuning> = {}
   return {
     lingerMs: tuning.lingerMs ?? 50,
     fillMs: tuning.fillMs ?? 1000,
+    targetEntries: tuning.targetEntries ?? 1,
     reductionTimeoutMs: tuning.reductionTimeoutMs ?? 1000,
     witnessTimeoutMs: tuning.witnessTimeoutMs ?? 1000,
     // The paper's margins: 1, 2 and 4 for 16, 32 and 64 servers.

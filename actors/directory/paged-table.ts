@@ -1,4 +1,4 @@
-import { KEY_PAGE_ROWS } from '../../protocol/key-sum.js';
+import { adviseHugePages, KEY_PAGE_ROWS } from '../../protocol/key-sum.js';
 
 const FIRST_PAGE_ROWS = 1024;
 const FIRST_PAGE_GROWTH = 32;
@@ -30,6 +30,8 @@ export class PagedTable {
   }
 
   private page(rows: number): Buffer {
-    return Buffer.from(new SharedArrayBuffer(rows * this.rowBytes));
+    const page = Buffer.from(new SharedArrayBuffer(rows * this.rowBytes));
+    if (rows === KEY_PAGE_ROWS) adviseHugePages(page);
+    return page;
   }
 }

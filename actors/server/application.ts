@@ -5,8 +5,8 @@ import type { DeliveredBatch } from '../../protocol/delivered-batch.js';
  * restores the last snapshot and applies the later batches again, so each message takes effect once.
  */
 export interface Application {
-  /** Must be deterministic. If it throws, the server ends. */
-  apply(batch: DeliveredBatch): void;
+  /** Must be deterministic. If it throws, the server ends. The ids so far are those below `clientCount`. */
+  apply(batch: DeliveredBatch, clientCount: number): void;
   /** The same bytes on every server at the same height, which the application must not change later. */
   snapshot(): Uint8Array;
   /** Replaces the whole state. */

@@ -93,7 +93,7 @@ export class Ledger {
     this.height++;
     this.digest = hash(this.digest, witness.digest, skipped);
     const batch = deliveredBatch(this.height, distilled.entries, skipped);
-    this.application.apply(batch);
+    this.application.apply(batch, this.directory.size);
     return { skipped, outcome: refused, batch };
   }
 

@@ -1,0 +1,60 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+
+export const ORDERINGS = ['bftsmart', 'hotstuff'];
+export const ENCODINGS = ['utf8', 'hex', 'base64'] as const;
+export type Encoding = (typeof ENCODINGS)[number];
+
+export function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    const range = most === Number.MAX_SAFE_INTEGER ? `from ${least}` : `from ${least} to ${most}`;
+    throw new InvalidArgumentError(`Give a whole number ${range}.`);
+  };
+}
+
+export function decimal(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (text.trim() !== '' && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`);
+  };
+}
+
+/** Bytes, with K, M, G or T for powers of 1024. */
+export function size(text: string): number {
+  const match = /^(\d+(?:\.\d+)?)\s*([KMGT]?)(?:i?B)?$/i.exec(text);
+  if (!match) throw new InvalidArgumentError('Give a size such as 500M or 4G.');
+  return Math.round(Number(match[1]) * 1024 ** (match[2] ? 1 + 'KMGT'.indexOf(match[2].toUpperCase()) : 0));
+}
+
+export function list(text: string, earlier: string[] = []): string[] {
+  return [...earlier, ...text.split(',')];
+}
+
+export function orderingOption(): Option {
+  return new Option('--ordering <backend>', 'the ordering backend').choices(ORDERINGS).default('bftsmart');
+}
+
+export function encodingOption(): Option {
+  return new Option('--encoding <encoding>', 'how messages are written').choices(ENCODINGS).default('utf8');
+}
+
+export function command(parent: Command, usage: string, summary: string, ...examples: string[]): Command {
+  const lines = examples.map((example) => `  chopchop ${example}`).join('\n');
+  return parent.command(usage).description(summary).addHelpText('after', `\nExamples:\n${lines}`);
+}
+
+export function withCluster(target: Command): Command {
+  return target.requiredOption('--cluster <file>', "the cluster's public file");
+}
+
+/** The options of every command that broadcasts. */
+export function withClient(target: Command): Command {
+  return withCluster(target)
+    .requiredOption('--identity <file>', "this client's keys and progress; created if need be")
+    .option('--timeout <seconds>', 'fail when nothing completes for this long', decimal(0.001, 2e6), 60)
+    .option('--broker <host:port>', "use this broker instead of the cluster's; may be repeated", list);
+}
+
+export function withServer(target: Command): Command {
+  return withCluster(target).option('--server <index>', 'the server to ask', whole(0), 0);
+}

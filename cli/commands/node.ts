@@ -1,0 +1,117 @@
+import { mkdirSync } from 'node:fs';
+import { basename, join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { Application } from '../../actors/server/application.js';
+import { type Broker, startBroker } from '../../nodes/broker.js';
+import { formatAddress, readClusterFile } from '../../nodes/cluster-file.js';
+import { type NodeFolder, readNodeFolder } from '../../nodes/node-folder.js';
+import { type Server, startServer } from '../../nodes/server.js';
+import { badInput } from '../../nodes/text.js';
+import { asError } from '../../protocol/errors.js';
+import type { Address, Membership } from '../../protocol/membership.js';
+import type { Logger, Metrics } from '../../protocol/observability.js';
+import { lockFile } from '../../storage/lock.js';
+import { nodeMetrics } from '../http/metrics.js';
+import { serveHttp } from '../http/serve.js';
+import { nodeLogger } from '../logger.js';
+import { interrupted } from '../output.js';
+import { addressArgument } from './send.js';
+
+interface NodeFlags {
+  readonly bind?: string;
+  readonly http?: string;
+  readonly workers?: number;
+  readonly logLevel: string;
+  readonly data?: string;
+}
+
+type Common = { log: Logger; metrics: Metrics; bindHost?: string; workers?: number };
+
+function httpAddress(flag: string | undefined, setting: Address | undefined): Address | undefined {
+  if (flag === undefined) return setting;
+  return flag === 'off' ? undefined : addressArgument(/^\d+$/.test(flag) ? `127.0.0.1:${flag}` : flag);
+}
+
+async function run(
+  name: string,
+  settings: Omit<NodeFolder, 'seed' | 'storage'>,
+  flags: NodeFlags,
+  start: (common: Common) => Promise<Server | Broker>,
+): Promise<void> {
+  const { membership } = settings;
+  const address = httpAddress(flags.http, settings.http);
+  const [log, metrics] = [nodeLogger(name, flags.logLevel), nodeMetrics()];
+  // A parent that started this node must not leave it behind, even if it is killed.
+  const stopping = Promise.race([
+    interrupted(),
+    new Promise((resolve) => process.channel && process.once('disconnect', resolve)),
+  ]);
+  const node = await start({
+    log,
+    metrics,
+    bindHost: flags.bind ?? settings.bindHost,
+    workers: flags.workers ?? settings.workers,
+  });
+  try {
+    const http = address && (await serveHttp({ node, membership, metrics, address }));
+    const listening = 'index' in node ? membership.servers[node.index].address : node.address;
+    log.info({ address: formatAddress(listening), http: http?.url }, 'Running');
+    if (process.connected) process.send!('running');
+    await Promise.race([node.ended, stopping]);
+    await http?.close();
+  } finally {
+    await node.stop();
+  }
+  log.info({}, 'Stopped');
+}
+
+async function loadApplication(file: string, { appSettings }: Membership): Promise<Application> {
+  try {
+    const { default: make } = await import(pathToFileURL(resolve(file)).href);
+    if (typeof make !== 'function')
+      throw new Error('its default export must be a function that returns the application');
+    const application = await make(appSettings);
+    const missing = ['apply', 'snapshot', 'restore'].find(
+      (method) => typeof application?.[method] !== 'function',
+    );
+    if (missing) throw new Error(`the application has no ${missing} method`);
+    return application;
+  } catch (error) {
+    throw badInput(`Cannot load the application ${file}: ${asError(error).message}.`);
+  }
+}
+
+export async function server(
+  folder: string,
+  flags: NodeFlags & { app?: string; retention?: number },
+): Promise<void> {
+  const settings = await readNodeFolder(folder);
+  const own = {
+    application: flags.app === undefined ? undefined : await loadApplication(flags.app, settings.membership),
+    storage: flags.data ?? settings.storage,
+    retentionBytes: flags.retention ?? settings.retentionBytes,
+  };
+  await run(basename(resolve(folder)), settings, flags, (common) =>
+    startServer({ ...settings, ...own, ...common }),
+  );
+}
+
+export async function broker(
+  folder: string | undefined,
+  flags: NodeFlags & { cluster?: string; listen?: string },
+): Promise<void> {
+  const address = flags.listen === undefined ? undefined : addressArgument(flags.listen);
+  if (folder === undefined) {
+    if (!flags.cluster || !address) throw badInput("Give a broker's folder, or both --cluster and --listen.");
+    const membership = await readClusterFile(flags.cluster);
+    return run('broker', { membership }, flags, (common) => startBroker({ membership, address, ...common }));
+  }
+  if (flags.cluster) throw badInput("Give either a broker's folder or --cluster, not both.");
+  const settings = await readNodeFolder(folder);
+  const data = flags.data ?? settings.storage;
+  mkdirSync(data, { recursive: true, mode: 0o700 });
+  lockFile(join(data, 'lock'), `The folder ${folder}`);
+  await run(basename(resolve(folder)), settings, flags, (common) =>
+    startBroker({ ...settings, address, ...common }),
+  );
+}

@@ -1,0 +1,55 @@
+import { builtInBackend } from '../../nodes/built-ins.js';
+import { asError } from '../../protocol/errors.js';
+import { runSeed } from '../../testing/campaign.js';
+import { simulate } from '../../testing/simulation.js';
+import { describeEvent, follow, sequenceDiagram } from '../../testing/trace.js';
+import { ORDERINGS } from '../arguments.js';
+import { parseMessage } from '../encoding.js';
+import { endQuietlyOnClosedPipe, note, print, progressBar } from '../output.js';
+
+export async function campaign(flags: {
+  ordering?: string;
+  seeds?: number;
+  seed?: number;
+  trace?: boolean;
+}): Promise<void> {
+  const { seed: first = 1, seeds = flags.seed === undefined ? 50 : 1 } = flags;
+  endQuietlyOnClosedPipe();
+  let failures = 0;
+  for (const name of flags.ordering ? [flags.ordering] : ORDERINGS) {
+    const show = progressBar(name, seeds);
+    let passed = 0;
+    for (let i = 0; i < seeds; i++) {
+      try {
+        await runSeed(
+          first + i,
+          builtInBackend(name),
+          flags.trace ? (event) => void process.stdout.write(`${describeEvent(event)}\n`) : undefined,
+        );
+        passed++;
+      } catch (error) {
+        failures++;
+        note(asError(error).message);
+      }
+      show(i + 1);
+    }
+    await print(`${name}: ${passed} of ${seeds} seeds passed`);
+  }
+  if (failures > 0)
+    throw new Error(`${failures} seeds failed; each is named above with the command that replays it.`);
+}
+
+export async function trace(text: string | undefined, flags: { ordering: string }): Promise<void> {
+  const message = parseMessage(text ?? 'hello', 'utf8', 'The message');
+  const simulation = simulate({
+    seed: 1,
+    ordering: builtInBackend(flags.ordering),
+    brokers: 1,
+    signatures: 'real',
+  });
+  const client = simulation.connect();
+  client.broadcast(message);
+  await simulation.settle();
+  await simulation.stop();
+  await print(sequenceDiagram(follow(simulation.events, { client: client.id!, message })));
+}

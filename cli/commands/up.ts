@@ -1,0 +1,27 @@
+import { badInput } from '../../nodes/text.js';
+import { interrupted, note } from '../output.js';
+import { ProcessCluster } from '../process-cluster.js';
+
+export async function up(folder: string, { app }: { app?: string }): Promise<void> {
+  const cluster = await ProcessCluster.open(folder);
+  const { names } = cluster;
+  if (names.length === 0)
+    throw badInput(`${folder} holds no node's folder. Name the folder that \`chopchop init\` wrote.`);
+  cluster.argumentsOf = (name) => (app && name.startsWith('server') ? ['--app', app] : []);
+  const stopping = interrupted();
+
+  async function run(): Promise<void> {
+    await cluster.start();
+    note(`${names.length} nodes are up. Ctrl-C stops them.`);
+    // The cluster is meant to outlast a node, so one that ends leaves the others running.
+    const statuses = await Promise.all(
+      names.map(async (name) => {
+        const status = await cluster.exited(name);
+        if (status !== 0) note(`${name} has ended.`);
+        return status;
+      }),
+    );
+    if (statuses.some((status) => status !== 0)) throw new Error('Every node has ended.');
+  }
+  await Promise.race([stopping, run()]).finally(() => cluster.stop());
+}

@@ -1,0 +1,69 @@
+import { readFile } from 'node:fs/promises';
+import { setTimeout } from 'node:timers/promises';
+import { type ServerState, serverStates } from '../../nodes/cluster-status.js';
+import { Reader } from '../../nodes/reader.js';
+import type { Server } from '../../nodes/server.js';
+import type { Membership } from '../../protocol/membership.js';
+import type { NodeMetrics } from './metrics.js';
+import { reply, replyJson, type Route } from './route.js';
+
+const RECENT_MESSAGES = 12;
+const SHOWN_BYTES = 120;
+
+function asset(file: string, type: string): Route {
+  const url = new URL(`../../../cli/http/dashboard/${file}`, import.meta.url);
+  return async (_, response) => reply(response, type, await readFile(url));
+}
+
+/** The page and the data that it polls. Only the page itself is promised to stay. */
+export function dashboard(
+  server: Server,
+  membership: Membership,
+  metrics: NodeMetrics,
+): { routes: Record<string, Route>; close(): Promise<void> } {
+  let recent: { height: number; client: number; hex: string }[] = [];
+  server.deliveries$.subscribe(({ height, count, clients, offsets, bytes }) => {
+    for (let i = Math.max(0, count - RECENT_MESSAGES); i < count; i++) {
+      const shown = bytes.subarray(offsets[i], Math.min(offsets[i + 1], offsets[i] + SHOWN_BYTES));
+      recent.unshift({ height, client: clients[i], hex: Buffer.from(shown).toString('hex') });
+    }
+    recent = recent.slice(0, RECENT_MESSAGES);
+  });
+
+  // Peers are asked only while somebody watches, and one round at a time however many do.
+  let reader: Promise<Reader> | undefined;
+  let asking: Promise<unknown> | undefined;
+  let servers: ServerState[] = [];
+  async function askPeers(): Promise<void> {
+    servers = await serverStates(await (reader ??= Reader.open(membership)), membership);
+  }
+
+  const data: Route = async (_, response) => {
+    asking ??= askPeers().finally(() => (asking = undefined));
+    // A dead peer is slow to be reported, and must not freeze the rest of the page.
+    await Promise.race([asking, setTimeout(200)]);
+    const { app, ordering } = membership;
+    const [{ leader, view, clients }, delivered] = [server.status(), metrics.total('messages_delivered')];
+    replyJson(response, {
+      index: server.index,
+      app,
+      ordering,
+      leader,
+      view,
+      clients,
+      delivered,
+      nowMs: performance.now(),
+      servers,
+      recent,
+    });
+  };
+  return {
+    routes: {
+      '/': asset('index.html', 'text/html'),
+      '/dashboard/page.js': asset('page.js', 'text/javascript'),
+      '/dashboard/page.css': asset('page.css', 'text/css'),
+      '/dashboard/data': data,
+    },
+    close: async () => (await reader)?.close(),
+  };
+}

@@ -1,0 +1,78 @@
+/* global document, fetch, setTimeout, atob, TextDecoder */
+const POLL_MS = 500;
+const rates = new Array(120).fill(0);
+const element = (id) => document.getElementById(id);
+const get = async (path) => (await fetch(path)).json();
+let previous;
+
+// Only textContent, so that what users broadcast stays text.
+function fill(id, rows) {
+  element(id).replaceChildren();
+  for (const { cells, style = '' } of rows) {
+    const row = Object.assign(element(id).insertRow(), { className: style });
+    for (const cell of cells) row.insertCell().textContent = cell ?? '';
+  }
+}
+
+function readable(hex, app) {
+  const bytes = Uint8Array.from(hex.match(/../g) ?? [], (byte) => parseInt(byte, 16));
+  const text = new TextDecoder().decode(bytes, { stream: true });
+  const isBinary =
+    ['payments', 'auction', 'pixel-war'].includes(app) || /[\p{Cc}\ufffd]/u.test(text.replaceAll('\t', ''));
+  return isBinary ? `0x${hex}` : text;
+}
+
+function showThroughput({ delivered, nowMs, clients }) {
+  const rate =
+    previous && nowMs > previous.nowMs
+      ? (1000 * (delivered - previous.delivered)) / (nowMs - previous.nowMs)
+      : 0;
+  rates.push(Math.max(0, rate));
+  rates.shift();
+  const peak = Math.max(1, ...rates);
+  element('rate').textContent = Math.round(rates.at(-1)).toLocaleString();
+  element('totals').textContent =
+    `Peak ${Math.round(Math.max(...rates)).toLocaleString()} · ${delivered.toLocaleString()} delivered since start · ${clients.toLocaleString()} clients`;
+  element('chart').setAttribute(
+    'points',
+    ['0,40', ...rates.map((value, i) => `${i},${40 - (40 * value) / peak}`), '119,40'].join(' '),
+  );
+}
+
+async function showBoard() {
+  const { side, rgb } = (await get('state')).state;
+  element('pixel-war').hidden = false;
+  if (side === 0) return;
+  const context = Object.assign(element('board'), { width: side, height: side }).getContext('2d');
+  const [image, bytes] = [context.createImageData(side, side), atob(rgb)];
+  image.data.fill(255);
+  for (let i = 0; i < bytes.length; i++) image.data[i + Math.floor(i / 3)] = bytes.charCodeAt(i);
+  context.putImageData(image, 0, 0);
+}
+
+async function poll() {
+  try {
+    const data = await get('dashboard/data');
+    element('about').textContent =
+      `server-${data.index} · ${data.ordering} · ${data.app} · view ${data.view}`;
+    showThroughput(data);
+    fill(
+      'servers',
+      data.servers.map(({ index, up, height, digest }) => {
+        const style = !up ? 'down' : index === data.leader ? 'leader' : 'up';
+        return { style, cells: [`server-${index}`, style, height, digest?.slice(0, 12)] };
+      }),
+    );
+    fill(
+      'recent',
+      data.recent.map(({ height, client, hex }) => ({ cells: [height, client, readable(hex, data.app)] })),
+    );
+    if (data.app === 'pixel-war' && data.delivered !== previous?.delivered) await showBoard();
+    previous = data;
+  } catch {
+    element('about').textContent = 'This server does not answer. Trying again…';
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+poll();

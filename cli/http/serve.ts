@@ -1,0 +1,122 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { type AddressInfo, isIP } from 'node:net';
+import type { Broker } from '../../nodes/broker.js';
+import { formatAddress } from '../../nodes/cluster-file.js';
+import type { Server } from '../../nodes/server.js';
+import { hex } from '../../protocol/bytes.js';
+import { asError, ChopChopError, type ErrorCode } from '../../protocol/errors.js';
+import { LIMITS } from '../../protocol/limits.js';
+import type { Address, Membership } from '../../protocol/membership.js';
+import { dashboard } from './dashboard.js';
+import { deliveriesRoute } from './deliveries.js';
+import type { NodeMetrics } from './metrics.js';
+import { reply, replyJson, type Route } from './route.js';
+
+const REQUEST_TIMEOUT_MS = 10_000;
+const STATUS_OF: Partial<Record<ErrorCode, number>> = { BAD_INPUT: 400, PRUNED: 410, LIMIT: 503 };
+const HEADERS = new Map([
+  ['content-security-policy', "default-src 'self'; img-src data:; frame-ancestors 'none'"],
+  ['x-content-type-options', 'nosniff'],
+  ['cache-control', 'no-store'],
+]);
+
+export interface HttpOptions {
+  readonly node: Server | Broker;
+  readonly membership: Membership;
+  readonly metrics: NodeMetrics;
+  readonly address: Address;
+}
+
+function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
+  const health: Route = (_, response) => replyJson(response, { up: true });
+  const metricsWith =
+    (gauges: () => Record<string, number>): Route =>
+    async (_, response) =>
+      reply(response, 'text/plain; version=0.0.4', await metrics.render(gauges(), node.mailboxDepths()));
+  if (!('index' in node)) {
+    const status: Route = (_, response) =>
+      replyJson(response, { role: 'broker', up: true, address: formatAddress(node.address) });
+    return { '/health': health, '/status': status, '/metrics': metricsWith(() => ({})) };
+  }
+  return {
+    '/health': health,
+    '/status'(_, response) {
+      const status = node.status();
+      replyJson(response, {
+        role: 'server',
+        index: node.index,
+        up: true,
+        ...status,
+        digest: hex(status.digest),
+      });
+    },
+    '/metrics': metricsWith(() => {
+      const { height, oldestHeight, clients, view } = node.status();
+      return { height, oldest_height: oldestHeight, clients, view };
+    }),
+    '/state'(query, response) {
+      try {
+        replyJson(response, { height: node.status().height, state: node.query(query) ?? null });
+      } catch (error) {
+        throw new ChopChopError('BAD_INPUT', asError(error).message);
+      }
+    },
+    '/deliveries': deliveriesRoute(node),
+  };
+}
+
+/** A web page can point a name of its own at loopback, but it cannot hide that name. */
+function namesThisMachine({ headers }: IncomingMessage): boolean {
+  const name = (headers.host ?? 'localhost').replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
+  return name === 'localhost' || isIP(name) !== 0;
+}
+
+export async function serveHttp(options: HttpOptions): Promise<{ url: string; close(): Promise<void> }> {
+  const { node, membership, metrics, address } = options;
+  const board = 'index' in node ? dashboard(node, membership, metrics) : undefined;
+  const routes = new Map(Object.entries({ ...nodeRoutes(options), ...board?.routes }));
+  const isPrivate = ['127.0.0.1', '::1', 'localhost'].includes(address.host);
+
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const refuse = (status: number, error: string): void => replyJson(response, { error }, status);
+    const [, path, search] = /^([^?]*)(.*)$/s.exec(request.url ?? '')!;
+    const route = routes.get(path);
+    response.setHeaders(HEADERS);
+    if (isPrivate && !namesThisMachine(request))
+      return refuse(403, 'Reach this node as localhost or by its address.');
+    if (!route) return refuse(404, 'There is no such path. Try /health, /status or /metrics.');
+    if (request.method !== 'GET') return refuse(405, 'Only GET is served.');
+    try {
+      await route(Object.fromEntries(new URLSearchParams(search)), response);
+    } catch (error) {
+      // A stream that is cut off, rather than ended, tells its reader to ask again.
+      if (response.headersSent) response.destroy();
+      else refuse((error instanceof ChopChopError && STATUS_OF[error.code]) || 500, asError(error).message);
+    }
+  }
+
+  const timeouts = {
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    headersTimeout: REQUEST_TIMEOUT_MS,
+    connectionsCheckingInterval: REQUEST_TIMEOUT_MS,
+  };
+  const server = createServer({ ...timeouts, keepAlive: true }, answer);
+  server.maxConnections = LIMITS.httpConnections;
+  await once(server.listen(address.port, address.host), 'listening').catch((error: NodeJS.ErrnoException) => {
+    const isInUse = error.code === 'EADDRINUSE';
+    const cause = isInUse ? 'the port is in use' : error.message;
+    throw new ChopChopError(
+      isInUse ? 'IN_USE' : 'BAD_INPUT',
+      `Cannot serve HTTP on ${formatAddress(address)}: ${cause}. Choose another with --http.`,
+    );
+  });
+  return {
+    url: `http://${formatAddress({ host: address.host, port: (server.address() as AddressInfo).port })}/`,
+    async close() {
+      server.close();
+      server.closeAllConnections();
+      await board?.close();
+    },
+  };
+}

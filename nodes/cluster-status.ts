@@ -1,0 +1,55 @@
+import { firstValueFrom, of, timeout } from 'rxjs';
+import { hex } from '../protocol/bytes.js';
+import { asError } from '../protocol/errors.js';
+import type { Address, Membership } from '../protocol/membership.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import type { Reader } from './reader.js';
+
+const PATIENCE_MS = 2500;
+
+export interface NodeState {
+  readonly index: number;
+  readonly up: boolean;
+  /** Why it is down. */
+  readonly cause?: string;
+}
+
+export interface ServerState extends NodeState {
+  readonly height?: number;
+  readonly digest?: string;
+  readonly view?: number;
+  readonly leader?: number;
+  readonly oldestHeight?: number;
+  readonly clients?: number;
+}
+
+export function serverStates(reader: Reader, { servers }: Membership): Promise<ServerState[]> {
+  return Promise.all(
+    servers.map(async (_, index) => {
+      try {
+        const { height, digest, view, leader, oldestHeight, clients } = await reader.status(
+          index,
+          PATIENCE_MS,
+        );
+        return { index, up: true, height, digest: hex(digest), view, leader, oldestHeight, clients };
+      } catch (error) {
+        return { index, up: false, cause: asError(error).message };
+      }
+    }),
+  );
+}
+
+/** A broker is up if it opens a session. */
+export function brokerStates(membership: Membership): Promise<NodeState[]> {
+  const transport = socketTransport();
+  async function probe({ address }: { address: Address }, index: number): Promise<NodeState> {
+    let cause = 'It does not answer.';
+    const link = transport.dial(address, { membership, onRefused: (refusal) => (cause = refusal.message) });
+    const opened = await firstValueFrom(
+      link.events$.pipe(timeout({ first: PATIENCE_MS, with: () => of(undefined) })),
+    );
+    await link.close();
+    return opened ? { index, up: true } : { index, up: false, cause };
+  }
+  return Promise.all(membership.brokers.map(probe));
+}

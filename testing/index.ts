@@ -1,0 +1,12 @@
+export { doubleListingBroker, forgingBroker, inflatingBroker } from './adversaries/altering-brokers.js';
+export { censor } from './adversaries/censor.js';
+export { falseWitness } from './adversaries/false-witness.js';
+export { inflatingClient, lyingClient, silentClient } from './adversaries/faulty-clients.js';
+export { muteServer } from './adversaries/mute-server.js';
+export { replayingBroker } from './adversaries/replaying-broker.js';
+export { twins } from './adversaries/twins.js';
+export { wrongSource } from './adversaries/wrong-source.js';
+export { orderingCampaign } from './ordering/campaign.js';
+export { orderingConformance } from './ordering/conformance.js';
+export { simulate, type Simulation, type SimulationOptions } from './simulation.js';
+export { assertOrder, type EventPattern, follow, sequenceDiagram } from './trace.js';
