@@ -4,6 +4,7 @@ import { Command, Option } from 'commander';
 import { LIMITS } from '../protocol/limits.js';
 import {
   command,
+  decimal,
   encodingOption,
   list,
   orderingOption,
@@ -250,6 +251,61 @@ function addSimulation(root: Command): void {
     .action(async (message, options) => (await import('./commands/simulate.js')).trace(message, options));
 }
 
+function addBenchmarks(root: Command): void {
+  const bench = command(
+    root,
+    'bench',
+    'measure this machine',
+    'bench server --json',
+    'bench paper --quick --out results',
+  );
+  const add = (name: string, summary: string): Command =>
+    command(
+      bench,
+      name,
+      summary,
+      name === 'paper' ? 'bench paper --quick --out results' : `bench ${name} --json`,
+    )
+      .addOption(orderingOption())
+      .option('--json', 'print one JSON object')
+      .action(async (options) => (await import('./commands/bench.js')).bench(name, options));
+  const onCluster = (name: string, summary: string, batches: number): Command =>
+    add(name, summary)
+      .option('--batches <count>', 'how many batches to measure', whole(1, 10_000), batches)
+      .option('--servers <count>', 'how many servers', whole(4, 64), 4)
+      .option('--workers <count>', 'worker threads a node', whole(1, 256), 1)
+      .option('--profile <dir>', "write each node's CPU profile here");
+
+  onCluster('server', 'servers under a load broker', 512)
+    .option('--clients <count>', 'how many clients there are', whole(1, 2 ** 28), 2 ** 20)
+    .option('--entries <count>', 'messages a batch (default: as many as fit)', whole(1, LIMITS.batchEntries))
+    .option('--message-bytes <count>', 'the size of a message', whole(1, LIMITS.messageBytes), 8)
+    .option('--distilled <share>', 'the share of messages that are distilled', decimal(0, 1), 1)
+    .option('--rate <count>', 'offer this many messages a second (default: as many as are taken)', whole(1))
+    .addOption(
+      new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
+    );
+  onCluster('broker', 'a broker under UDP clients, end to end', 6).option(
+    '--clients <count>',
+    'how many clients',
+    whole(1, LIMITS.entriesPerBroker),
+    16_384,
+  );
+  add('batch', 'the size of one batch, and the cost of each step').option(
+    '--clients <count>',
+    'how many clients there are',
+    whole(1, 2 ** 28),
+    2 ** 20,
+  );
+  onCluster('latency', 'one client on an idle cluster', 100);
+  onCluster('sign-up', 'servers under groups of sign-ups', 8);
+  add('paper', "the paper's evaluation at this machine's size, with plots")
+    .requiredOption('--out <dir>', 'where to write the numbers and plots')
+    .option('--quick', 'one short run a point')
+    .option('--only <experiments>', 'run just these, with commas', list)
+    .option('--round-trips <file>', 'a CSV of round trips between regions, for the simulation');
+}
+
 export function program(): Command {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const root = new Command('chopchop')
@@ -265,6 +321,7 @@ export function program(): Command {
             .replace(/\n/g, ' ')} (see --help)\n`,
         ),
     });
-  for (const add of [addSetUp, addNodes, addClients, addApplications, addSimulation]) add(root);
+  for (const add of [addSetUp, addNodes, addClients, addApplications, addSimulation, addBenchmarks])
+    add(root);
   return root;
 }

@@ -36,11 +36,14 @@ export function decodeIds(column: Buffer, count: number): Uint32Array | undefine
   const view = new DataView(column.buffer, column.byteOffset, column.length);
   const ids = new Uint32Array(count);
   const mask = (1 << lowBits) - 1;
-  let [found, high] = [0, 0];
-  for (let at = highStart; at < column.length; at++) {
-    for (let byte = column[at]; byte !== 0; byte &= byte - 1) {
+  let found = 0;
+  let high = 0;
+  // A word at a time, since the end of each is a branch that the processor cannot foresee.
+  const words = Buffer.concat([column.subarray(highStart)], column.length - highStart + SLACK_BYTES);
+  for (let at = 0; at + 4 <= words.length; at += 4) {
+    for (let word = words.readInt32LE(at); word !== 0; word ^= word & -word) {
       if (found === count) return undefined;
-      high = (at - highStart) * 8 + 31 - Math.clz32(byte & -byte) - found;
+      high = at * 8 + 31 - Math.clz32(word & -word) - found;
       const bit = 8 + found * lowBits;
       ids[found] = (high << lowBits) | ((view.getInt32(bit >>> 3, true) >>> (bit & 7)) & mask);
       if (found > 0 && ids[found] <= ids[found - 1]) return undefined;

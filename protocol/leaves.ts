@@ -3,13 +3,16 @@
  * the length. A short payload is its own body. A long one is hashed, in a way that hashtree can do in bulk.
  * The last 28 bytes also stand for the entry in the deduplication table.
  */
-import { asBuffer, HASH_BYTES, hasBit } from './bytes.js';
+import { asBuffer, HASH_BYTES } from './bytes.js';
 import { type Entries, type Entry, toColumns } from './entry.js';
 import { hashPairs, treeDepth } from './merkle.js';
 
 export const LEAF_WORDS = 8;
 const BODY_BYTES = 27;
-const [TAG_HASHED, TAG_BURST, TAG_PARITY] = [0x1f, 0x40, 0x80];
+/** In place of a length. */
+const TAG_HASHED = 0x1f;
+const BURST_BIT = 6;
+const PARITY_BIT = 7;
 /** Long payloads are hashed this many bytes at a time, to stay in the cache. */
 const HASHING_BYTES = 256 * 1024;
 
@@ -47,21 +50,26 @@ export function leavesOf(entries: Entries, space?: Int32Array): Int32Array {
   const leaves = asBuffer(words);
   const source = new DataView(payloads.buffer, payloads.byteOffset, payloads.length);
   const longByDepth: number[][] = [];
+  const hasBursts = bursts.length > 0;
 
-  for (let i = 0; i < ids.length; i++) {
-    const start = offsets[i];
-    const size = offsets[i + 1] - start;
-    const leaf = i * LEAF_WORDS;
+  // This loop runs for every message on every server, so it calls nothing on its usual path.
+  for (let i = 0, count = ids.length, end = 0; i < count; i++) {
+    const start = end;
+    end = offsets[i + 1] | 0;
+    const leaf = i << 3;
+    let tag = ((parities[i >> 3] >> (i & 7)) & 1) << PARITY_BIT;
+    if (hasBursts) tag |= ((bursts[i >> 3] >> (i & 7)) & 1) << BURST_BIT;
     words[leaf] = ids[i];
-    if (size <= BODY_BYTES) {
-      let b = 0;
-      for (; b + 4 <= size; b += 4) words[leaf + 1 + (b >> 2)] = source.getInt32(start + b, true);
-      for (; b < size; b++) leaves[leaf * 4 + 4 + b] = payloads[start + b];
-    } else {
-      (longByDepth[treeDepth(Math.ceil(size / HASH_BYTES))] ??= []).push(i);
+    if (end - start > BODY_BYTES) {
+      words[leaf + 7] = (tag | TAG_HASHED) << 24;
+      (longByDepth[treeDepth(Math.ceil((end - start) / HASH_BYTES))] ??= []).push(i);
+      continue;
     }
-    const flags = (+hasBit(parities, i) * TAG_PARITY) | (+hasBit(bursts, i) * TAG_BURST);
-    leaves[leaf * 4 + HASH_BYTES - 1] = flags | (size <= BODY_BYTES ? size : TAG_HASHED);
+    words[leaf + 7] = (tag | (end - start)) << 24;
+    let word = leaf + 1;
+    let at = start;
+    for (; at + 4 <= end; at += 4) words[word++] = source.getInt32(at, true);
+    for (let shift = 0; at < end; at++, shift += 8) words[word] |= payloads[at] << shift;
   }
 
   longByDepth.forEach((indexes, depth) => {

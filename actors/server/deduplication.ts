@@ -8,6 +8,7 @@ import { PagedTable } from '../directory/paged-table.js';
 const ROW_WORDS = 9;
 export const DEDUPLICATION_ROW_BYTES = 4 * ROW_WORDS;
 const WORD = 2 ** 32;
+const ROW_MASK = KEY_PAGE_ROWS - 1;
 
 /** Bitmaps over a batch's entries, empty if no bit is set. */
 export interface Filtered {
@@ -17,7 +18,58 @@ export interface Filtered {
   readonly refused: Buffer;
 }
 
+/** Rows are fetched this many at a time, and are still in the nearest cache when they are used. */
+const BLOCK_ENTRIES = 128;
+
 let leafSpace = new Int32Array(0);
+/** Keeps the compiler from dropping reads that are made only to warm the cache. */
+const warmed = new Int32Array(1);
+
+/** A loop this tight lets the processor wait for many rows at once, where `sift` would wait for each. */
+function warm(page: Int32Array, ids: Int32Array, start: number, end: number): void {
+  let seen = 0;
+  for (let i = start; i < end; i++) {
+    const row = (ids[i] & ROW_MASK) * ROW_WORDS;
+    seen ^= page[row] ^ page[row + ROW_WORDS - 1];
+  }
+  warmed[0] = seen;
+}
+
+/** The rule of step 15, for entries under one sequence number whose rows lie in one page. */
+function sift(
+  page: Int32Array,
+  leaves: Int32Array,
+  start: number,
+  end: number,
+  sequence: number,
+  { skipped, refused }: Filtered,
+): void {
+  const low = (sequence + 1) | 0;
+  const high = ((sequence + 1) / WORD) | 0;
+  for (let i = start; i < end; i++) {
+    const leaf = i * LEAF_WORDS;
+    const row = (leaves[leaf] & ROW_MASK) * ROW_WORDS;
+    let same = 1;
+    while (same < LEAF_WORDS && page[row + 1 + same] === leaves[leaf + same]) same++;
+    // A new client's row is zeros: it has no last entry, and 0 is a number that it may use.
+    const isRepeat = same === LEAF_WORDS && (page[row] | page[row + 1]) !== 0;
+    const isStale = high === page[row + 1] ? low >>> 0 <= page[row] >>> 0 : high < page[row + 1];
+    if (isRepeat || isStale) {
+      setBit(skipped, i);
+      if (!isRepeat) setBit(refused, i);
+      continue;
+    }
+    page[row] = low;
+    page[row + 1] = high;
+    page[row + 2] = leaves[leaf + 1];
+    page[row + 3] = leaves[leaf + 2];
+    page[row + 4] = leaves[leaf + 3];
+    page[row + 5] = leaves[leaf + 4];
+    page[row + 6] = leaves[leaf + 5];
+    page[row + 7] = leaves[leaf + 6];
+    page[row + 8] = leaves[leaf + 7];
+  }
+}
 
 /** Step 15's table: each client's last sequence number and last entry. */
 export class Deduplication {
@@ -32,39 +84,30 @@ export class Deduplication {
     const pages = this.words();
     this.undo?.push({ ids, rows: this.gather(pages, ids) });
 
-    const [skipped, refused] = [Buffer.alloc(bitmapBytes(ids.length)), Buffer.alloc(bitmapBytes(ids.length))];
-    let [anySkipped, anyRefused] = [false, false];
-    let [passed, nextStraggler] = [0, stragglerIndex(stragglers, 0)];
-    for (let i = 0; i < ids.length; i++) {
-      let used = sequence;
-      if (i === nextStraggler) {
-        used = stragglerSequence(stragglers, passed++);
-        nextStraggler = stragglerIndex(stragglers, passed);
-      }
-      const page = pages[(ids[i] / KEY_PAGE_ROWS) | 0];
-      const row = (ids[i] & (KEY_PAGE_ROWS - 1)) * ROW_WORDS;
-      const leaf = i * LEAF_WORDS;
-      const unused = (page[row] >>> 0) + page[row + 1] * WORD;
-      let difference = 0;
-      for (let w = 1; w < LEAF_WORDS; w++) difference |= page[row + 1 + w] ^ leaves[leaf + w];
-
-      // A new client's row is zeros: it has no last entry, and 0 is a number that it may use.
-      const isRepeat = difference === 0 && unused > 0;
-      const isStale = used < unused;
-      if (isRepeat || isStale) {
-        setBit(skipped, i);
-        anySkipped = true;
-        if (!isRepeat) {
-          setBit(refused, i);
-          anyRefused = true;
-        }
+    const signedIds = new Int32Array(ids.buffer, ids.byteOffset, ids.length);
+    const none = Buffer.alloc(bitmapBytes(ids.length));
+    const filtered = { skipped: Buffer.from(none), refused: Buffer.from(none) };
+    for (let start = 0, end, passed = 0; start < ids.length; start = end) {
+      const page = Math.floor(ids[start] / KEY_PAGE_ROWS);
+      const straggler = stragglerIndex(stragglers, passed);
+      if (straggler === start) {
+        sift(
+          pages[page],
+          leaves,
+          start,
+          (end = start + 1),
+          stragglerSequence(stragglers, passed++),
+          filtered,
+        );
         continue;
       }
-      page[row] = used + 1;
-      page[row + 1] = (used + 1) / WORD;
-      for (let w = 1; w < LEAF_WORDS; w++) page[row + 1 + w] = leaves[leaf + w];
+      end = Math.min(start + BLOCK_ENTRIES, straggler < 0 ? ids.length : straggler);
+      while (ids[end - 1] >= (page + 1) * KEY_PAGE_ROWS) end--;
+      warm(pages[page], signedIds, start, end);
+      sift(pages[page], leaves, start, end, sequence, filtered);
     }
-    return { skipped: anySkipped ? skipped : EMPTY, refused: anyRefused ? refused : EMPTY };
+    const orEmpty = (bitmap: Buffer): Buffer => (bitmap.equals(none) ? EMPTY : bitmap);
+    return { skipped: orEmpty(filtered.skipped), refused: orEmpty(filtered.refused) };
   }
 
   /** From now until `thaw`, `frozenChunk` shows the table as it is now. Nothing is copied up front. */
@@ -95,7 +138,7 @@ export class Deduplication {
     const rows = new Int32Array(ids.length * ROW_WORDS);
     for (let i = 0; i < ids.length; i++) {
       const page = pages[(ids[i] / KEY_PAGE_ROWS) | 0];
-      const row = (ids[i] & (KEY_PAGE_ROWS - 1)) * ROW_WORDS;
+      const row = (ids[i] & ROW_MASK) * ROW_WORDS;
       for (let w = 0; w < ROW_WORDS; w++) rows[i * ROW_WORDS + w] = page[row + w];
     }
     return rows;

@@ -46,6 +46,7 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
         task.running = true;
         const check = { clusterId: committee.clusterId, directory: ledger.directory, verifier, width };
         self.when(checkBatch(check, bytes, body), (result) => {
+          self.metrics.count('batches_checked');
           self.metrics.time('verify', self.now() - startedMs);
           queue.splice(queue.indexOf(task), 1);
           if (result.verdict !== 'sound') {

@@ -26,8 +26,8 @@ export function pooledVerifier(
     filename: new URL('./worker.js', import.meta.url).href,
     minThreads: workers,
     maxThreads: workers,
-    // The parent's flags, such as --input-type, may not suit a worker.
-    execArgv: [],
+    // Of the parent's flags only the profiler's are passed on: others, such as --input-type, break a worker.
+    execArgv: process.execArgv.filter((flag) => flag.startsWith('--cpu-prof')),
     recordTiming: false,
   });
   return {

@@ -1,0 +1,116 @@
+import { randomInt } from 'node:crypto';
+import { aggregatePublicKeys, PublicKey } from '@chainsafe/blst';
+import { Deduplication } from '../actors/server/deduplication.js';
+import { jobs, packSignatures } from '../actors/verifier/jobs.js';
+import { BATCH_LIFETIME, decodeBatch, encodeBatch, NONCE_BYTES, sealBatch } from '../protocol/batch.js';
+import { asBuffer, EMPTY, hash } from '../protocol/bytes.js';
+import { MULTI_SIGNATURE_BYTES, realCrypto } from '../protocol/crypto.js';
+import { entryAt } from '../protocol/entry.js';
+import { kernelName, sumKeys } from '../protocol/key-sum.js';
+import { leavesOf } from '../protocol/leaves.js';
+import { LIMITS } from '../protocol/limits.js';
+import { MerkleTree } from '../protocol/merkle.js';
+import { submissionStatement } from '../protocol/statements.js';
+import { randomEntries, randomGroups, signedParcel } from './load-batches.js';
+import { cpuMsOf, demand, medianCpuMs, percentile, type Report } from './measure.js';
+import { population } from './population.js';
+import type { Figures } from './server.js';
+
+const PAPER_CLIENTS = 257_000_000;
+const RUNS = 15;
+
+const seal = (body: Buffer): Buffer =>
+  sealBatch({ kind: 'messages', expiry: BATCH_LIFETIME, body }, Buffer.alloc(NONCE_BYTES));
+
+function bytesPerMessage(): number {
+  const ids = new Set<number>();
+  while (ids.size < LIMITS.batchEntries) ids.add(randomInt(PAPER_CLIENTS));
+  const entries = randomEntries(Uint32Array.from(ids).sort(), 0, {
+    messageBytes: 8,
+    app: 'log',
+    clients: PAPER_CLIENTS,
+  });
+  const body = encodeBatch({
+    entries,
+    sequence: 0,
+    multiSignature: Buffer.alloc(MULTI_SIGNATURE_BYTES),
+    stragglers: EMPTY,
+  });
+  return seal(body).length / ids.size;
+}
+
+/** The steps of one batch on one thread, in CPU time. */
+export async function benchBatch({
+  clients = 2 ** 20,
+  report,
+}: {
+  clients?: number;
+  report?: Report;
+}): Promise<Figures> {
+  report?.(`Making keys for ${clients} clients`);
+  const people = population(clients);
+  const [clusterId, multiKeys] = [Buffer.alloc(32), people.multiKeys.pages];
+  const groups = randomGroups(clients, Math.min(clients, LIMITS.batchEntries));
+  const [ids] = groups;
+  const shape = { messageBytes: 8, app: 'log', clients };
+  const entries = randomEntries(ids, 0, shape);
+  const { body } = signedParcel(people, clusterId, entries, 0, 1);
+  const bytes = seal(body);
+
+  report?.('Measuring');
+  const keys = Array.from(ids, (id) => PublicKey.fromBytes(people.multiKeys.rows(id)));
+  demand(
+    sumKeys(multiKeys, ids)!.equals(aggregatePublicKeys(keys).toBytes(false)),
+    'the kernel and blst disagree',
+  );
+  // In turns, so that both meet the same noise, and with other rows each time, so that they are not cached.
+  const sums = Array.from({ length: RUNS }, (_, run) => [
+    cpuMsOf(() => sumKeys(multiKeys, groups[run % groups.length])),
+    cpuMsOf(() => aggregatePublicKeys(keys)),
+  ]);
+  const [aggregateKeysMs, blstAggregateKeysMs] = [0, 1].map((side) =>
+    percentile(
+      sums.map((pair) => pair[side]),
+      0.5,
+    ),
+  );
+
+  const classic = packSignatures(
+    Array.from(ids, (id, i) => {
+      const statement = submissionStatement(clusterId, id, 0, entryAt(entries, i));
+      return { ...people.keysOf(id), statement, signature: people.sign(id, statement) };
+    }),
+  );
+  const table = new Deduplication();
+  table.table.reserve(clients);
+  const filterMs = Array.from({ length: groups.length + RUNS }, (_, i) => {
+    const sequence = Math.floor(i / groups.length);
+    const batch = {
+      entries: randomEntries(groups[i % groups.length], sequence, shape),
+      sequence,
+      multiSignature: null,
+      stragglers: EMPTY,
+    };
+    return cpuMsOf(() => table.filter(batch));
+  });
+  const verify = (): void =>
+    demand(
+      jobs.batch(realCrypto, { clusterId, bytes, clients, multiKeys }).verdict === 'sound',
+      'a good batch was refused',
+    );
+  return {
+    bytesPerMessage: bytesPerMessage(),
+    distilledVerifyMs: medianCpuMs(RUNS, verify),
+    classicVerifyMs: cpuMsOf(() =>
+      demand(jobs.signatures(realCrypto, classic).bad.length === 0, 'a good signature was refused'),
+    ),
+    aggregateKeysMs,
+    blstAggregateKeysMs,
+    ratio: blstAggregateKeysMs / aggregateKeysMs,
+    digestMs: medianCpuMs(RUNS, () => hash(bytes)),
+    decodeMs: medianCpuMs(RUNS, () => decodeBatch(body)),
+    treeMs: medianCpuMs(RUNS, () => new MerkleTree(asBuffer(leavesOf(entries)))),
+    deduplicateMs: percentile(filterMs.slice(-RUNS), 0.5),
+    kernel: kernelName(),
+  };
+}

@@ -1,0 +1,99 @@
+import { completion } from '../actors/broker/completion.js';
+import { brokerTuning } from '../actors/broker/context.js';
+import type { Parcel } from '../actors/broker/messages.js';
+import { wireSubmission } from '../actors/broker/wiring.js';
+import { witnessCollector } from '../actors/broker/witness-collector.js';
+import { Runtime } from '../actors/runtime/runtime.js';
+import type { Links } from '../transport/ports.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import { firstValueFrom, distinct, skip } from 'rxjs';
+import type { Testbed } from './testbed.js';
+
+const STALL_MS = 120_000;
+
+export interface Pace {
+  /** Item i is not sent before all up to i - window are done. */
+  readonly window: number;
+  /** Items a second, whether or not the cluster keeps up. Without it, as fast as the window allows. */
+  readonly rate?: number;
+}
+
+export interface Timing {
+  /** From when each item was due until it was done. */
+  readonly latenciesMs: number[];
+  readonly doneAtMs: number[];
+  readonly elapsedMs: number;
+}
+
+/** Offers items at a pace until all are done. */
+export async function offer<T>(
+  items: readonly T[],
+  { window, rate }: Pace,
+  submit: (item: T) => Promise<void>,
+): Promise<Timing> {
+  const [startMs, latenciesMs, doneAtMs] = [performance.now(), [] as number[], [] as number[]];
+  const pending: Promise<void>[] = [];
+  let stall: NodeJS.Timeout;
+  const stalled = new Promise<never>((_, reject) => {
+    stall = setTimeout(
+      () => reject(new Error(`The benchmark failed: nothing completed for ${STALL_MS / 1000} s.`)),
+      STALL_MS,
+    );
+  });
+  async function offerAll(): Promise<void> {
+    for (const [i, item] of items.entries()) {
+      if (pending.length >= window) await pending.shift();
+      const dueMs = rate ? startMs + (1000 * i) / rate : performance.now();
+      if (dueMs > performance.now())
+        await new Promise((resolve) => setTimeout(resolve, dueMs - performance.now()));
+      pending.push(
+        submit(item).then(() => {
+          stall.refresh();
+          latenciesMs.push(performance.now() - dueMs);
+          doneAtMs.push(performance.now() - startMs);
+        }),
+      );
+    }
+    await Promise.all(pending);
+  }
+  await Promise.race([stalled, offerAll()]).finally(() => clearTimeout(stall));
+  return { latenciesMs, doneAtMs, elapsedMs: performance.now() - startMs };
+}
+
+/** Links to every server, as the cluster's listed broker, for as long as `use` runs. */
+export async function asBroker<T>(
+  { keys, membership }: Testbed,
+  use: (links: Links) => Promise<T>,
+): Promise<T> {
+  const links = await socketTransport().links(keys.brokerSeeds[0], { membership });
+  try {
+    await firstValueFrom(links.connected$.pipe(distinct(), skip(membership.servers.length - 1)));
+    return await use(links);
+  } finally {
+    await links.close();
+  }
+}
+
+/** The paper's load broker: the half of a real broker that faces the servers, fed with finished batches. */
+export function asLoadBroker<T>(
+  testbed: Testbed,
+  use: (submit: (parcel: Parcel) => Promise<void>) => Promise<T>,
+): Promise<T> {
+  return asBroker(testbed, async (links) => {
+    const context = { committee: testbed.committee, tuning: brokerTuning(testbed.committee.size) };
+    const runtime = new Runtime('load-broker');
+    const submission = wireSubmission(runtime, links, {
+      witnessCollector: witnessCollector(context),
+      completion: completion(context),
+    });
+    const waiting = new Map<Parcel, () => void>();
+    submission.emits('completed').subscribe(({ parcel }) => waiting.get(parcel)!());
+    const submit = (parcel: Parcel): Promise<void> =>
+      new Promise((resolve) => {
+        waiting.set(parcel, resolve);
+        submission.tell({ type: 'distilled', parcel });
+      });
+    const failed = runtime.ended.then((error) => Promise.reject(error));
+    return Promise.race([use(submit), failed]).finally(() => runtime.stop());
+  });
+}

@@ -1,0 +1,62 @@
+/** One production node, which also reports its own cost to the benchmark that forked it. */
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import type { BrokerTuning } from '../actors/broker/context.js';
+import { startBroker } from '../nodes/broker.js';
+import { readNodeFolder } from '../nodes/node-folder.js';
+import { startServer } from '../nodes/server.js';
+import { hex } from '../protocol/bytes.js';
+import { noMetrics } from '../protocol/observability.js';
+import { startBaselineServer } from './baseline-server.js';
+import { cpuMs } from './measure.js';
+
+export interface NodeSettings {
+  readonly role: 'server' | 'broker' | 'baseline';
+  readonly folder: string;
+  readonly workers: number;
+  readonly tuning?: Partial<BrokerTuning>;
+}
+
+export interface Sample {
+  readonly cpuMs: number;
+  /** Linux only; otherwise NaN. */
+  readonly mainThreadCpuMs: number;
+  readonly peakRssBytes: number;
+  readonly counters: Record<string, number>;
+  readonly height?: number;
+  readonly digest?: string;
+  readonly leader?: number;
+}
+
+function readNumber(file: string, pattern: RegExp): number {
+  return existsSync(file) ? Number(pattern.exec(readFileSync(file, 'latin1'))?.[1]) : NaN;
+}
+
+const { role, folder, workers, tuning }: NodeSettings = JSON.parse(process.argv[2]);
+const orphaned = once(process, 'disconnect');
+const counters: Record<string, number> = {};
+const count = (name: string, amount = 1): void => void (counters[name] = (counters[name] ?? 0) + amount);
+const options = {
+  ...(await readNodeFolder(folder)),
+  workers,
+  tuning,
+  metrics: { ...noMetrics, count, refuse: count },
+};
+const server = role === 'server' ? await startServer(options) : undefined;
+const node = server ?? (role === 'broker' ? await startBroker(options) : await startBaselineServer(options));
+
+process.on('message', () => {
+  const status = server?.status();
+  process.send!({
+    cpuMs: cpuMs(),
+    mainThreadCpuMs: readNumber('/proc/thread-self/schedstat', /^(\d+)/) / 1e6,
+    // On Linux, maxRSS starts from the parent's.
+    peakRssBytes:
+      1024 * (readNumber('/proc/self/status', /VmHWM:\s*(\d+)/) || process.resourceUsage().maxRSS),
+    counters,
+    ...(status && { height: status.height, digest: hex(status.digest), leader: status.leader }),
+  } satisfies Sample);
+});
+process.send!('running');
+await orphaned;
+await node.stop();

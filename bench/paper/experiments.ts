@@ -1,0 +1,222 @@
+/** The paper's section 6. The runs of one point follow each other on one warmed-up cluster. */
+import { BACKENDS } from '../../nodes/built-ins.js';
+import { greatCircleRoundTrips, readRoundTrips } from '../../testing/regions.js';
+import { simulateWideArea } from '../../testing/wide-area.js';
+import { withBaseline } from '../baseline.js';
+import { benchBroker } from '../broker.js';
+import { type Figures, type Phase, type ServerBenchOptions, withLoadedServers } from '../server.js';
+import type { Experiment, Row, Setting } from './rows.js';
+
+/** Half of `bench server`'s, so that each of the many clusters starts quickly. */
+const CLIENTS = 2 ** 19;
+const THROUGHPUT = 'Messages a second';
+const PER_CPU = 'Messages per server CPU-second';
+
+async function repeat<T>(runs: number, run: () => Promise<T>): Promise<T[]> {
+  const results: T[] = [];
+  while (results.length < runs) results.push(await run());
+  return results;
+}
+
+function measure({ runs }: Setting, batches: number, options: ServerBenchOptions): Promise<Figures[]> {
+  return withLoadedServers({ clients: CLIENTS, ...options }, Math.ceil(batches / 2), (phase) =>
+    repeat(runs, async () => (await phase(batches)).figures),
+  );
+}
+
+/** One cluster a value, and one row a run. */
+async function sweep<X extends number | string>(
+  setting: Setting,
+  values: readonly X[],
+  plan: (value: X) => [batches: number, options: ServerBenchOptions],
+): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const x of values) {
+    setting.report(`  ${x}`);
+    for (const figures of await measure(setting, ...plan(x))) {
+      rows.push({ series: 'bftsmart', x, y: Number(figures.messagesPerServerCpuSecond), figures });
+    }
+  }
+  return rows;
+}
+
+/** Finds the peak, then offers shares of it. */
+async function loadCurve(setting: Setting, series: string, phase: Phase, batches: number): Promise<Row[]> {
+  setting.report(`  ${series}`);
+  const peak = Number((await phase(batches)).figures.messagesPerSecond);
+  const rows: Row[] = [];
+  for (const share of [0.25, 0.6, 0.9, 2]) {
+    const run = (): ReturnType<Phase> => phase(Math.ceil(batches * Math.min(1.25, share)), share * peak);
+    for (const { figures } of await repeat(setting.runs, run)) {
+      rows.push({
+        series,
+        x: share,
+        measuredX: Number(figures.messagesPerSecond),
+        y: Number(figures.p50Ms),
+        figures,
+      });
+    }
+  }
+  return rows;
+}
+
+const CRASH = { atMs: 3000, endMs: 9000, bucketMs: 1000, entries: 4096, rate: 40_000, servers: 7 };
+
+async function crash(series: string, victims: (leader: number) => number[]): Promise<Row[]> {
+  const { atMs, endMs, bucketMs, entries, rate, servers } = CRASH;
+  return withLoadedServers({ clients: 2 ** 17, entries, servers }, 16, async (phase, testbed) => {
+    const [{ leader }] = await testbed.sample('server');
+    const running = phase(Math.ceil((rate * endMs) / 1000 / entries), rate);
+    // The phase signs its batches before it returns, so the clock starts with the load.
+    setTimeout(() => victims(leader!).forEach((server) => testbed.kill(server % servers)), atMs);
+    const { doneAtMs } = (await running).timing;
+    return Array.from({ length: endMs / bucketMs }, (_, bucket) => {
+      const done = doneAtMs.filter((timeMs) => Math.floor(timeMs / bucketMs) === bucket).length;
+      return { series, x: ((bucket + 0.5) * bucketMs) / 1000, y: (1000 * done * entries) / bucketMs };
+    });
+  });
+}
+
+export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
+  load: {
+    title: 'Throughput against latency, at 25% to 200% of the peak',
+    mark: 'line',
+    x: THROUGHPUT,
+    y: 'Median latency (ms)',
+    logarithmic: 'x',
+    async rows(setting) {
+      const rows: Row[] = [];
+      for (const ordering of Object.keys(BACKENDS)) {
+        const chopChop = (phase: Phase): Promise<Row[]> =>
+          loadCurve(setting, `Chop Chop on ${ordering}`, phase, 16);
+        rows.push(...(await withLoadedServers({ clients: CLIENTS, ordering }, 16, chopChop)));
+        rows.push(
+          ...(await withBaseline({ ordering }, (phase) =>
+            loadCurve(setting, `${ordering} alone`, phase, 12),
+          )),
+        );
+      }
+      return rows;
+    },
+  },
+  distillation: {
+    title: 'Distillation',
+    mark: 'bar',
+    x: 'Distilled share',
+    y: PER_CPU,
+    logarithmic: 'y',
+    // Stragglers cost the same in a batch of any size, and a full batch of them takes seconds.
+    rows: (setting) =>
+      sweep(setting, ['0%', '50%', '90%', '99%', '100%'], (share) => {
+        const distilled = parseInt(share) / 100;
+        return [
+          distilled < 0.99 ? 2 : 12,
+          { distilled, entries: distilled < 0.9 ? 4096 : distilled < 0.99 ? 16_384 : undefined },
+        ];
+      }),
+  },
+  'message-size': {
+    title: 'Message size',
+    mark: 'bar',
+    x: 'Bytes a message',
+    y: PER_CPU,
+    rows: (setting) =>
+      sweep(setting, [8, 32, 128, 512], (messageBytes) => [messageBytes > 32 ? 4 : 12, { messageBytes }]),
+  },
+  'line-rate': {
+    title: 'Line rate',
+    mark: 'bar',
+    x: 'Backend',
+    y: 'Bytes a message, at one server',
+    async rows(setting) {
+      const kinds = {
+        usefulBytesPerMessage: 'Useful: message and id',
+        encodedBytesPerMessage: 'Encoded batches',
+        receivedBytesPerMessage: 'Received by sockets',
+      };
+      const rows: Row[] = [];
+      for (const ordering of Object.keys(BACKENDS)) {
+        for (const figures of await measure(setting, 8, { ordering })) {
+          rows.push(
+            ...Object.entries(kinds).map(([figure, series]) => ({
+              series,
+              x: ordering,
+              y: Number(figures[figure]),
+              figures,
+            })),
+          );
+        }
+      }
+      return rows;
+    },
+  },
+  servers: {
+    title: 'Number of servers',
+    mark: 'bar',
+    x: 'Servers',
+    y: PER_CPU,
+    rows: (setting) => sweep(setting, [4, 8, 16], (servers) => [8, { servers, clients: 2 ** 18 }]),
+  },
+  'total-resources': {
+    title: 'Total resources: a real broker under load clients',
+    mark: 'bar',
+    x: 'Process',
+    y: 'CPU microseconds a message',
+    async rows({ runs }) {
+      const parts = {
+        loadClientsMicrosPerMessage: 'Load clients, but for signing ahead',
+        brokerMicrosPerMessage: 'Broker',
+        serversMicrosPerMessage: 'All four servers',
+      };
+      return (await repeat(runs, () => benchBroker({ batches: 1 }))).flatMap((figures) =>
+        Object.entries(parts).map(([figure, x]) => ({
+          series: 'bftsmart',
+          x,
+          y: Number(figures[figure]),
+          figures,
+        })),
+      );
+    },
+  },
+  failures: {
+    title: `Crashes after ${CRASH.atMs / 1000} s, of ${CRASH.servers} servers offered ${CRASH.rate} messages a second`,
+    mark: 'line',
+    x: 'Seconds',
+    y: THROUGHPUT,
+    async rows({ runs, report }) {
+      const cases: Record<string, (leader: number) => number[]> = {
+        'One server': (leader) => [leader + 3],
+        'The leader': (leader) => [leader],
+        'f servers': (leader) => [leader + 3, leader + 4],
+      };
+      const rows: Row[] = [];
+      for (const [series, victims] of Object.entries(cases)) {
+        report(`  ${series}`);
+        rows.push(...(await repeat(runs, () => crash(series, victims))).flat());
+      }
+      return rows;
+    },
+  },
+  applications: {
+    title: 'Applications',
+    mark: 'bar',
+    x: 'Application',
+    y: PER_CPU,
+    rows: (setting) => sweep(setting, ['log', 'payments', 'auction', 'pixel-war'], (app) => [16, { app }]),
+  },
+  'wide-area': {
+    title: 'Simulation: 64 servers in 14 regions at light load, with computing time left out',
+    mark: 'bar',
+    x: "Client's region",
+    y: 'Latency (ms)',
+    async rows({ roundTrips: file }) {
+      const roundTrips = file === undefined ? greatCircleRoundTrips : await readRoundTrips(file);
+      const rows: Row[] = [];
+      for (const [series, backend] of Object.entries(BACKENDS)) {
+        const results = await simulateWideArea(backend(), roundTrips);
+        rows.push(...results.map(({ region, latencyMs }) => ({ series, x: region, y: latencyMs })));
+      }
+      return rows;
+    },
+  },
+};

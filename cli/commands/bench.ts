@@ -1,0 +1,30 @@
+import { benchBatch } from '../../bench/batch.js';
+import { benchBroker } from '../../bench/broker.js';
+import { benchLatency } from '../../bench/latency.js';
+import type { PaperOptions } from '../../bench/paper/paper.js';
+import { benchServer, type Figures, type ServerBenchOptions } from '../../bench/server.js';
+import { benchSignUp } from '../../bench/sign-up.js';
+import { interrupted, note, print } from '../output.js';
+
+type Flags = ServerBenchOptions & PaperOptions & { json?: boolean };
+
+const BENCHMARKS: Record<string, (options: Flags) => Promise<Figures>> = {
+  server: benchServer,
+  broker: benchBroker,
+  batch: benchBatch,
+  latency: benchLatency,
+  'sign-up': benchSignUp,
+  paper: async (options) => (await import('../../bench/paper/paper.js')).benchPaper(options),
+};
+
+export async function bench(name: string, flags: Flags): Promise<void> {
+  // Exiting removes the folders, and the nodes stop when their parent is gone.
+  const stopped = interrupted().then(() => Promise.reject(new Error('Interrupted.')));
+  const figures = await Promise.race([stopped, BENCHMARKS[name]({ ...flags, report: note })]);
+  if (flags.json) return print(JSON.stringify(figures));
+  for (const [figure, value] of Object.entries(figures)) {
+    await print(
+      `${figure.padEnd(34)} ${value.toLocaleString('en', { maximumSignificantDigits: 4, maximumFractionDigits: 0, roundingPriority: 'morePrecision' } as object)}`,
+    );
+  }
+}
