@@ -3,6 +3,14 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import { HASH_BYTES, hash } from './bytes.js';
 
 const PAIR_BYTES = 2 * HASH_BYTES;
+const HASH_WORDS = HASH_BYTES / 4;
+const pathWords = new Int32Array(32 * HASH_WORDS);
+const pathBytes = Buffer.from(pathWords.buffer);
+
+function wordsOf(bytes: Buffer): Int32Array {
+  const aligned = bytes.byteOffset % 4 === 0 ? bytes : new Uint8Array(bytes);
+  return new Int32Array(aligned.buffer, aligned.byteOffset, aligned.length / 4);
+}
 
 type PairHasher = (pairs: Uint8Array, hashes: Uint8Array) => void;
 
@@ -49,14 +57,14 @@ export function treeDepth(count: number): number {
 export class MerkleTree {
   readonly root: Buffer;
   readonly count: number;
-  private readonly levels: Buffer[] = [];
+  private readonly levels: Int32Array[] = [];
 
   constructor(leaves: Buffer) {
     this.count = leaves.length / HASH_BYTES;
     let level = leaves;
     while (level.length > HASH_BYTES) {
       if (level.length % PAIR_BYTES !== 0) level = Buffer.concat([level], level.length + HASH_BYTES);
-      this.levels.push(level);
+      this.levels.push(wordsOf(level));
       const parents = Buffer.allocUnsafe(level.length / 2);
       hashPairs(level, parents);
       level = parents;
@@ -66,13 +74,14 @@ export class MerkleTree {
 
   /** The siblings from the leaf upwards. */
   path(index: number): Buffer {
-    const path = Buffer.allocUnsafe(this.levels.length * HASH_BYTES);
     for (let depth = 0; depth < this.levels.length; depth++) {
       const level = this.levels[depth];
-      const [from, to] = [((index >>> depth) ^ 1) * HASH_BYTES, depth * HASH_BYTES];
-      // A loop beats Buffer.copy at this size, and a broker runs it sixteen times a message.
-      for (let i = 0; i < HASH_BYTES; i++) path[to + i] = level[from + i];
+      const sibling = ((index >>> depth) ^ 1) * HASH_WORDS;
+      // A loop beats Buffer.copy at this size, and a broker runs it thirty times a message.
+      for (let i = 0; i < HASH_WORDS; i++) pathWords[depth * HASH_WORDS + i] = level[sibling + i];
     }
+    const path = Buffer.allocUnsafe(this.levels.length * HASH_BYTES);
+    pathBytes.copy(path);
     return path;
   }
 }

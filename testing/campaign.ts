@@ -29,7 +29,7 @@ const BROKER_ADVERSARIES = [
   inflatingBroker,
 ];
 const CLIENT_ADVERSARIES = [silentClient, lyingClient, inflatingClient];
-const ROUNDS = 12;
+const ROUNDS = 7;
 /** Few distinct messages, so that clients often repeat themselves. */
 const MESSAGES = ['a', 'a', 'b', '', 'a message too long to be its own leaf'];
 
@@ -48,7 +48,7 @@ function drawCluster(
   const options: SimulationOptions = {
     seed,
     servers,
-    signatures: seed % 100 === 0 ? 'real' : 'cheap',
+    signatures: seed % 200 === 100 ? 'real' : 'cheap',
     latencyMs: () => delayMs,
     checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
     server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },

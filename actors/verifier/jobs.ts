@@ -83,25 +83,28 @@ export const jobs = {
     { statement, multiKeys, shares }: { statement: Buffer; multiKeys: Buffer; shares: Buffer },
   ): { multiSignature: Buffer | null; bad: number[] } {
     const all = Uint32Array.from({ length: shares.length / SHARE_BYTES }, (_, i) => i);
-    let multiSignature: Buffer | null = null;
-    const holds = (signers: Uint32Array): boolean => {
+    const sumOf = (signers: Uint32Array): Buffer | null => {
       const sum = crypto.aggregate(
         Array.from(signers, (i) => shares.subarray(i * SHARE_BYTES, (i + 1) * SHARE_BYTES)),
       );
       const key = sum && crypto.sumKeys([multiKeys], signers);
-      multiSignature = sum && key && crypto.multiVerify(key, statement, sum) ? sum : null;
-      return multiSignature !== null;
+      return sum && key && crypto.multiVerify(key, statement, sum) ? sum : null;
     };
-    const bad = new Set(treeSearch(all.length, (start, end) => holds(all.subarray(start, end))));
-    if (bad.size === 0 && multiSignature) return { multiSignature, bad: [] };
+    const whole = sumOf(all);
+    if (whole) return { multiSignature: whole, bad: [] };
 
+    const bad = new Set(
+      treeSearch(
+        all.length,
+        (start, end) => end - start < all.length && sumOf(all.subarray(start, end)) !== null,
+      ),
+    );
     const good = all.filter((i) => !bad.has(i));
-    if (good.length > 0 && !holds(good)) {
-      // Every share is good, but the keys sum to infinity. Without one of them they cannot.
-      bad.add(good[0]);
-      if (!holds(good.subarray(1))) return { multiSignature: null, bad: [...all] };
-    }
-    return { multiSignature: good.length > 0 ? multiSignature : null, bad: [...bad] };
+    const ofGood = sumOf(good);
+    if (ofGood) return { multiSignature: ofGood, bad: [...bad] };
+    // Every share left is good, but the keys sum to infinity. Without one of them they cannot.
+    const ofRest = sumOf(good.subarray(1));
+    return { multiSignature: ofRest, bad: ofRest ? [...bad, good[0]] : [...all] };
   },
 
   /** The positions of the bad sign-ups in the body of a batch. */

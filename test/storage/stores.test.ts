@@ -1,0 +1,145 @@
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { openDataFolder } from '../../storage/data-folder.js';
+import { openIdentity } from '../../storage/identity-file.js';
+import { memoryStore } from '../../storage/memory-store.js';
+import { Random } from '../../testing/world/random.js';
+import { scratchFolder } from '../support/cli.js';
+
+const owner = { clusterId: Buffer.alloc(32, 1), signingKey: Buffer.alloc(32, 2) };
+const edit = (file, change) => writeFileSync(file, change(readFileSync(file)));
+
+describe('The data folder', () => {
+  it('behaves like the store in memory, during commits and after reopening', async () => {
+    const [folder, random, model] = [scratchFolder(), new Random(1), memoryStore()];
+    let store = await openDataFolder(folder, owner);
+    const anyKey = () => `${random.pick(['a/', 'a0', 'b/'])}${random.between(0, 20)}`;
+    for (let step = 0; step < 1500; step++) {
+      const [key, value] = [anyKey(), random.bytes(random.pick([0, 1, 50, 5000]))];
+      const action = random.pick(['put', 'put', 'remove']);
+      for (const each of [store, model]) each[action](key, value);
+      if (random.chance(0.1)) void store.flush();
+      if (random.chance(0.2)) await new Promise(setImmediate);
+      if (step === 1000) store = await store.close().then(() => openDataFolder(folder, owner));
+      const [probe, limit] = [anyKey(), random.between(1, 30)];
+      const view = (of) => [of.get(probe), of.has(probe), of.keys('a/', limit), of.keys('a/', limit, probe)];
+      assert.deepEqual(view(store), view(model));
+    }
+    await store.close();
+  });
+
+  it('reads and writes across the remapping of its file', async () => {
+    const store = await openDataFolder(scratchFolder(), owner);
+    const value = Buffer.alloc(2 ** 23, 7);
+    for (let i = 0; i < 20; i++) {
+      store.put(`${i % 2}`, value);
+      await store.flush();
+      assert.ok(store.get(`${i % 2}`).equals(value));
+    }
+    await store.close();
+  });
+
+  describe('refuses', () => {
+    let original;
+    before(async () => {
+      const store = await openDataFolder((original = scratchFolder()), owner);
+      store.put('the-key', Buffer.from('the-value'));
+      await store.flush();
+      cpSync(join(original, 'data.mdb'), join(original, 'older'));
+      store.put('later', Buffer.of(1));
+      await assert.rejects(openDataFolder(original, owner), { code: 'IN_USE' });
+      await store.close();
+      assert.equal(statSync(join(original, 'data.mdb')).mode & 0o077, 0);
+    });
+    const replaced = (from, to) => (bytes) =>
+      Buffer.from(bytes.toString('latin1').replaceAll(from, to), 'latin1');
+    for (const [what, spoil, cause] of [
+      ['another cluster', () => ({ clusterId: Buffer.alloc(32) }), /another cluster/],
+      ['another server', () => ({ signingKey: Buffer.alloc(32) }), /another server/],
+      [
+        'a newer format',
+        (at) => edit(at('folder.json'), replaced('"version":1', '"version":2')),
+        /format 2.*newer/,
+      ],
+      ['a missing label', (at) => rmSync(at('folder.json')), /folder.json is damaged or missing/],
+      ['a missing database', (at) => rmSync(at('data.mdb')), /data.mdb is damaged or missing/],
+      ['a truncated database', (at) => truncateSync(at('data.mdb'), 8192), /damaged/],
+      ['a changed value', (at) => edit(at('data.mdb'), replaced('the-value', 'the-valve')), /damaged/],
+      ['a changed key', (at) => edit(at('data.mdb'), replaced('the-key', 'the-kex')), /damaged/],
+      ['garbage', (at) => edit(at('data.mdb'), (bytes) => bytes.fill(0xa5, 8192)), /damaged/],
+      [
+        'a database that went back in time',
+        (at) => edit(at('data.mdb'), ({ length }) => Buffer.concat([readFileSync(at('older'))], length)),
+        /lost its last writes/,
+      ],
+    ]) {
+      it(what, async () => {
+        const folder = scratchFolder();
+        cpSync(original, folder, { recursive: true });
+        const change = spoil((file) => join(folder, file));
+        await assert.rejects(openDataFolder(folder, { ...owner, ...change }), {
+          code: 'STORAGE',
+          message: cause,
+        });
+      });
+    }
+  });
+
+  it('fails every flush once the disk is full, and keeps what was flushed before', async () => {
+    const folder = scratchFolder();
+    const script = `
+      const { openDataFolder } = await import(${JSON.stringify(import.meta.resolve('../../storage/data-folder.js'))});
+      process.on('SIGXFSZ', () => {});
+      const store = await openDataFolder(process.argv[1], { clusterId: Buffer.alloc(32, 1), signingKey: Buffer.alloc(32, 2) });
+      for (const [key, size] of [['small', 1], ['large', 4e6], ['after', 1]]) {
+        store.put(key, Buffer.alloc(size));
+        console.log(await store.flush().then(() => 'flushed', (error) => error.message));
+      }`;
+    const { stdout } = spawnSync(
+      'sh',
+      [
+        '-c',
+        'ulimit -f 1024; exec "$@"',
+        'sh',
+        process.execPath,
+        '--input-type=module',
+        '-e',
+        script,
+        folder,
+      ],
+      { encoding: 'utf8' },
+    );
+    assert.match(stdout, /^flushed\n(The data folder .*(full|free space).*\n){2}$/);
+    const store = await openDataFolder(folder, owner);
+    assert.deepEqual(store.keys('', 9), ['small']);
+    await store.close();
+  });
+});
+
+describe('The identity file', () => {
+  it('7: keeps its keys and last save, for its owner and one process alone', async () => {
+    const file = join(scratchFolder(), 'new', 'me.json');
+    const first = await openIdentity(file, owner.clusterId);
+    await assert.rejects(openIdentity(file, owner.clusterId), { code: 'IN_USE' });
+    for (const value of [1, 2, 3]) void first.journal.save(Buffer.of(value));
+    await first.journal.close();
+    const second = await openIdentity(file, owner.clusterId);
+    assert.deepEqual(
+      [second.seed, second.journal.saved, statSync(file).mode & 0o777],
+      [first.seed, Buffer.of(3), 0o600],
+    );
+    await second.journal.close();
+
+    await assert.rejects(openIdentity(file, Buffer.alloc(32)), /another cluster/);
+    for (const [from, to, cause] of [
+      ['Aw==', 'BA==', /damaged/],
+      ['"version": 1', '"version": 2', /newer/],
+      ['}', '', /damaged/],
+    ]) {
+      edit(file, (text) => `${text}`.replace(from, to));
+      await assert.rejects(openIdentity(file, owner.clusterId), cause);
+    }
+  });
+});
