@@ -6,8 +6,8 @@
  */
 import { createHash } from 'node:crypto';
 import { map } from 'rxjs';
-import type { Behaviour, Decision, OrderingBackend, OrderingPorts } from '../actors/index.js';
-import { orderingConformance } from '../testing/ordering/conformance.js';
+import type { Behaviour, Decision, OrderingBackend, OrderingPorts } from 'chopchop/actors';
+import { orderingConformance } from 'chopchop/testing';
 
 const SEQUENCER = 0;
 const RESEND_MS = 200;

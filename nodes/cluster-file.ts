@@ -1,7 +1,13 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { hex } from '../protocol/bytes.js';
-import { MULTI_KEY_BYTES, realCrypto, SHARE_BYTES, SIGNING_KEY_BYTES } from '../protocol/crypto.js';
+import {
+  type Crypto,
+  MULTI_KEY_BYTES,
+  realCrypto,
+  SHARE_BYTES,
+  SIGNING_KEY_BYTES,
+} from '../protocol/crypto.js';
 import { LIMITS } from '../protocol/limits.js';
 import {
   type Address,
@@ -69,7 +75,7 @@ const clusterShape = z.strictObject({
   brokers: z.array(brokerShape).max(LIMITS.servers),
 });
 
-function checkMembers(membership: Membership, source: string): Membership {
+function checkMembers(membership: Membership, source: string, crypto: Crypto = realCrypto): Membership {
   const owners = new Map<string, string>();
   const claim = (name: string, what: string, value: string): void => {
     const other = owners.get(value);
@@ -91,15 +97,15 @@ function checkMembers(membership: Membership, source: string): Membership {
     statement: serverPossessionStatement(server),
     proof: server.possession,
   }));
-  if (realCrypto.verifyPossessions(proofs)) return membership;
-  const index = proofs.findIndex((proof) => !realCrypto.verifyPossessions([proof]));
+  if (crypto.verifyPossessions(proofs)) return membership;
+  const index = proofs.findIndex((proof) => !crypto.verifyPossessions([proof]));
   throw badInput(
     `${source}: the keys of server ${index} do not match their proof of possession. Get them from its operator again.`,
   );
 }
 
-export function parseClusterFile(text: string, source: string): Membership {
-  return checkMembers(parseJson(text, clusterShape, source), source);
+export function parseClusterFile(text: string, source: string, crypto?: Crypto): Membership {
+  return checkMembers(parseJson(text, clusterShape, source), source, crypto);
 }
 
 /** Reads and checks a `cluster.json`. */

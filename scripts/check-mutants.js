@@ -14,6 +14,11 @@ const ordering = (backend) => `
   import { orderingCampaign } from './testing/ordering/campaign.js';
   await orderingCampaign(${backend}(), ${SEEDS});`;
 
+const wholeCluster = (backend) => `
+  import { ${backend} } from './ordering-${backend}/index.js';
+  import { runSeed } from './testing/campaign.js';
+  for (let seed = 1; seed <= ${SEEDS}; seed++) await runSeed(seed, ${backend}());`;
+
 const lowerQuorum = {
   file: 'protocol/committee.js',
   find: 'this.quorum = Math.ceil((this.size + this.faults + 1) / 2);',
@@ -22,6 +27,14 @@ const lowerQuorum = {
 
 /** `violation` is what the failure must say, so that a crash or a stall does not pass for a finding. */
 const MUTANTS = [
+  ...['bftsmart', 'hotstuff'].map((backend) => ({
+    name: `${backend}: deduplication removed`,
+    file: 'actors/server/deduplication.js',
+    find: 'if (isRepeat || isStale)',
+    replace: 'if (false)',
+    simulation: wholeCluster(backend),
+    violation: 'no duplication:',
+  })),
   {
     name: 'bftsmart: quorum lowered',
     ...lowerQuorum,

@@ -152,7 +152,8 @@ export class Simulation {
     for (const { name, running } of active(this.servers)) {
       this.checker.checkDensity(name, running!.status().clients, this.clients.length);
     }
-    await this.runFor(0);
+    // Subscribers hear of a delivery only once it is on disk.
+    await this.runFor(2 * Math.max(...this.servers.map(({ disk }) => disk.flushMs[1])));
   }
 
   /** Mends the network and restarts every node that is down. */

@@ -1,12 +1,12 @@
 /** With one server dead and a small retention, memory and disk stay level. Then it returns. Linux only. */
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ProcessCluster } from '../../cli/process-cluster.js';
 import { connect } from '../../index.js';
 import { Reader } from '../../nodes/reader.js';
-import { eventually, refuse } from '../support/cli.js';
+import { eventually, peakMemoryBytes, refuse } from '../support/cli.js';
 
 const [CLIENTS, MESSAGE_BYTES, ROUNDS] = [8, 60_000, 60];
 const ordering = process.argv[2] ?? 'bftsmart';
@@ -27,9 +27,8 @@ try {
   async function load(rounds) {
     for (let i = 0; i < rounds; i++)
       await Promise.all(clients.map((client) => client.broadcast(randomBytes(MESSAGE_BYTES))));
-    const peak = (name) =>
-      1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${cluster.pidOf(name)}/status`, 'latin1'))[1]);
-    const memory = Math.max(...alive.map(peak));
+    1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${cluster.pidOf(name)}/status`, 'latin1'))[1]);
+    const memory = Math.max(...alive.map((name) => peakMemoryBytes(cluster.pidOf(name))));
     const disk = Math.max(...alive.map((name) => statSync(join(cluster.folder, name, 'data/data.mdb')).size));
     console.log(
       `${ordering}: after ${megabytes(rounds * CLIENTS * MESSAGE_BYTES)} MB more, peak memory ${megabytes(memory)} MB, disk ${megabytes(disk)} MB`,

@@ -76,9 +76,19 @@ onBothBackends('Recovery', (start) => {
     await simulation.runFor(120_000);
     simulation.heal();
     const log = await logOf(simulation, 3);
-    await broadcastEach(simulation, client, ['meanwhile']);
-    assert.ok(log.length < 300);
+    let largestPage = 0;
+    simulation.network.filter((from, to, bytes) => {
+      if (to === 'server-3') largestPage = Math.max(largestPage, bytes.length);
+      return bytes;
+    });
+    client.broadcast('meanwhile');
+    await simulation.runUntil(() => client.isDone, 200);
     await simulation.settle();
+    const logBytes = [...simulation.servers[3].disk.durable].reduce(
+      (sum, [key, { length }]) => sum + (key.startsWith('ordering/') ? length : 0),
+      0,
+    );
+    assert.ok(largestPage < logBytes / 2, `${largestPage} of ${logBytes} bytes came at once`);
     assert.deepEqual(log, [...numbered(300), 'meanwhile']);
     assert.equal(simulation.count('checkpoints_transferred'), 0);
   });

@@ -120,8 +120,9 @@ onBothBackends('Departures from the pseudocode', (start) => {
     client.crash();
     client.disk.durable.set('journal', backup);
     client.start();
-    await simulation.runUntil(() => log.length === 4);
-    assert.deepEqual(log.slice(0, 3), ['a', 'b', 'c']);
+    await simulation.runUntil(() => log.length > 3);
+    // Its owner, restored too, sends the last two again.
+    assert.deepEqual(log, ['a', 'b', 'c', 'b', 'c']);
   });
 
   it('8: answers a repeated sign-up with the same id, and ranks in groups', async () => {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
@@ -51,11 +51,10 @@ export async function refuse(args, expectedStatus, cause, input = '') {
   assert.equal(status, expectedStatus, stderr);
 }
 
-export function scratchFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'chopchop-test-'));
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
-  return folder;
-}
+const scratch = mkdtempSync(join(tmpdir(), 'chopchop-test-'));
+process.once('exit', () => rmSync(scratch, { recursive: true, force: true }));
+
+export const scratchFolder = () => mkdtempSync(join(scratch, 'case-'));
 
 /** Other processes give no event, so they are asked until the answer comes. */
 export async function eventually(ask, what, tries = 1200) {
@@ -101,3 +100,7 @@ export function assertNumberedOnce(log, receipts) {
       assert.ok(heights.get(`${client}/${message}`) <= height, `Client ${client}'s ${message} is lost.`);
   }
 }
+
+/** Linux only. */
+export const peakMemoryBytes = (pid) =>
+  1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'latin1'))[1]);

@@ -132,7 +132,7 @@ export class BrokerSide implements EndpointOwner, Timed {
     const brokerId = doorman.brokerId(hello, ip, port);
     let channel = this.find({ clientId, brokerId }, ip, port);
     if (!channel) {
-      if (this.byBrokerId.has(brokerId)) return encodeRefusal(hello, 'taken');
+      if (this.byBrokerId.has(brokerId) || doorman.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
       if (!doorman.mayOpen(ip, port)) return void this.endpoint.metrics.refuse('session_open_rate');
       channel = this.open(hello, brokerId, ip, port);
       if (!channel) return encodeRefusal(hello, 'full');
@@ -154,6 +154,7 @@ export class BrokerSide implements EndpointOwner, Timed {
       return void endpoint.metrics.refuse('datagram_malformed');
     }
     const channel = new Channel(path, keys, hello.clientId, brokerId, this.lastSession);
+    this.doorman.spend(brokerId);
     this.hosts.set(hostOf(ip), host);
     this.paths.set(`${ip} ${port}`, path);
     this.bySession.set(channel.serial, channel);

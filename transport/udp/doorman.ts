@@ -14,6 +14,8 @@ const RATE_PERIOD_MS = 100;
 export class Doorman {
   private readonly secret: Buffer;
   private readonly opened = new Map<string, number>();
+  /** The ids of the sessions opened in this epoch and the last, whose cookies may still hold. */
+  private readonly spentByEpoch = new Map<number, Set<number>>();
   private period = -1;
   private left = 0;
 
@@ -23,8 +25,7 @@ export class Doorman {
 
   /** Ties a hello to its source and to the time, with no state. */
   cookie(hello: Hello, ip: string, port: number, epochsAgo = 0): Buffer {
-    const epoch = Math.floor(this.io.now() / COOKIE_EPOCH_MS) - epochsAgo;
-    return this.digest(`cookie ${epoch}`, hello, ip, port);
+    return this.digest(`cookie ${this.epoch - epochsAgo}`, hello, ip, port);
   }
 
   hasValidCookie(hello: Hello, ip: string, port: number): boolean {
@@ -35,6 +36,17 @@ export class Doorman {
   /** Unguessable, and the same for a repeated hello, which thus finds its session. */
   brokerId(hello: Hello, ip: string, port: number): number {
     return this.digest('id', hello, ip, port).readInt32LE();
+  }
+
+  /** A replayed hello must not bring a closed session back. */
+  isSpent(brokerId: number): boolean {
+    return [...this.spentByEpoch.values()].some((spent) => spent.has(brokerId));
+  }
+
+  spend(brokerId: number): void {
+    const { epoch, spentByEpoch } = this;
+    for (const old of spentByEpoch.keys()) if (old < epoch - 1) spentByEpoch.delete(old);
+    spentByEpoch.set(epoch, (spentByEpoch.get(epoch) ?? new Set<number>()).add(brokerId));
   }
 
   /** Shares the rate as an `Account` shares memory. */
@@ -51,6 +63,10 @@ export class Doorman {
     this.opened.set(socket, bySocket + 1).set(host, byHost + 1);
     this.left--;
     return true;
+  }
+
+  private get epoch(): number {
+    return Math.floor(this.io.now() / COOKIE_EPOCH_MS);
   }
 
   private digest(purpose: string, hello: Hello, ip: string, port: number): Buffer {

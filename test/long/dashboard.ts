@@ -1,0 +1,59 @@
+/** The dashboard in Chromium, found on the PATH or in CHROMIUM: `npm run check:dashboard -- [SCREENSHOT.png]`. */
+import assert from 'node:assert/strict';
+import { execSync } from 'node:child_process';
+import { join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { scratchFolder, start, succeed } from '../support/cli.js';
+
+const HOSTILE = '<img src=x onerror="document.title=1"><b>bold</b>';
+const executablePath = process.env.CHROMIUM ?? execSync('command -v chromium', { encoding: 'utf8' }).trim();
+const browser = await chromium.launch({ executablePath, args: ['--disable-quic', '--disable-gpu'] });
+
+async function withDemo(app, check) {
+  const demo = start(['demo', '--app', app, '--stay']);
+  try {
+    await demo.printed('stdout', (text) => /Dashboard: .*\n/.test(text));
+    const [, url] = /Dashboard: (.*)/.exec(demo.output.stdout);
+    const page = await browser.newPage({ viewport: { width: 1100, height: 820 } });
+    const problems = [];
+    page.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
+    page.on('pageerror', (error) => problems.push(error.message));
+    await page.goto(url);
+    await demo.printed('stderr', (text) => /cluster file is .*json/.test(text));
+    await page.locator('#servers tr.leader').waitFor();
+    assert.equal(await page.locator('#servers tr').count(), 4);
+    await check(page, /cluster file is (.*json)/.exec(demo.output.stderr)[1]);
+    assert.deepEqual(problems, []);
+    await page.close();
+  } finally {
+    demo.child.kill('SIGINT');
+  }
+  assert.equal((await demo.done).status, 0);
+}
+
+try {
+  await withDemo('log', async (page, clusterFile) => {
+    await succeed([
+      'send',
+      '--cluster',
+      clusterFile,
+      '--identity',
+      join(scratchFolder(), 'me.json'),
+      HOSTILE,
+    ]);
+    await page.getByText(HOSTILE, { exact: true }).waitFor();
+    assert.equal(await page.locator('#recent img, #recent b').count(), 0);
+  });
+  await withDemo('pixel-war', async (page) => {
+    await page.getByText('36,864 delivered').waitFor();
+    await page.locator('canvas[width="192"]').waitFor();
+    const corner = await page
+      .locator('canvas')
+      .evaluate((canvas) => [...canvas.getContext('2d').getImageData(0, 0, 1, 1).data]);
+    assert.deepEqual(corner, [0x1b, 0x1f, 0x5c, 0xff]);
+    if (process.argv[2]) await page.screenshot({ path: process.argv[2] });
+  });
+  console.log('The dashboard shows servers, messages as text, and the board');
+} finally {
+  await browser.close();
+}
