@@ -22,7 +22,7 @@ export async function simulateWideArea(
   ordering: OrderingBackend,
   roundTrips: RoundTrips,
 ): Promise<{ region: string; latencyMs: number }[]> {
-  const regionOf = new Map([
+  const regionOf = new Map<string, string>([
     ...Array.from({ length: SERVERS }, (_, i) => [`server-${i}`, REGIONS[i % SERVER_REGIONS]] as const),
     ...BROKER_REGIONS.map((region, i) => [`broker-${i}`, region] as const),
     ...REGIONS.map((region, i) => [`client-${i}`, region] as const),

@@ -27,7 +27,6 @@ try {
   async function load(rounds) {
     for (let i = 0; i < rounds; i++)
       await Promise.all(clients.map((client) => client.broadcast(randomBytes(MESSAGE_BYTES))));
-    1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${cluster.pidOf(name)}/status`, 'latin1'))[1]);
     const memory = Math.max(...alive.map((name) => peakMemoryBytes(cluster.pidOf(name))));
     const disk = Math.max(...alive.map((name) => statSync(join(cluster.folder, name, 'data/data.mdb')).size));
     console.log(
