@@ -39,10 +39,9 @@ export function isGenuine(committee: Committee, qc: Qc): boolean {
 }
 
 /**
- * The commit rule. Of a chain whose last block is certified, all but the last two blocks are committed if
- * the last three are of one view: no other round lies between those three.
+ * The commit rule, for a chain whose last block, and so every block, is certified. Three in a row of one
+ * view have no other round between them, and commit the first of them with its ancestors.
  */
 export function committedCount(chain: readonly Header[]): number {
-  const count = chain.length - 2;
-  return count > 0 && chain[count - 1].view === chain.at(-1)!.view ? count : 0;
+  return 1 + chain.findLastIndex(({ view }, i) => view === chain[i + 2]?.view);
 }

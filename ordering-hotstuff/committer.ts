@@ -39,7 +39,8 @@ export function committer(context: Context, rules: SafetyRules, tree: BlockTree)
         const branch = tree.branchTo(qc);
         if (!branch.links) {
           if (branch.missing && wanted?.id.hash.equals(branch.missing.hash)) return;
-          wanted = branch.missing && { id: branch.missing, attempts: 0 };
+          // A leader that withheld one block will withhold the next.
+          wanted = branch.missing && { id: branch.missing, attempts: wanted ? wanted.attempts - 1 : 0 };
           return fetch();
         }
         wanted = undefined;

@@ -48,6 +48,8 @@ export const LIMITS = {
   heldBytesPerSender: 128 * MiB,
   /** Requests that cost a server a signature or a check of one: from all guests, or forged by one member. */
   costlyRequestsPerSecond: 50,
+  /** Stored batches, and again checkpoint chunks, that a server reads for one member or for all guests. */
+  servedBytesPerSecond: 128 * MiB,
   /** Replies to readers of the log and of the application's state, all together. */
   readerBytesPerSecond: 64 * MiB,
   httpConnections: 128,

@@ -12,6 +12,8 @@ import type { Distilled, Expired, Orphaned, Parcel, Witnessed } from './messages
 const BUSY_TIMEOUTS = 10;
 /** Generous even for a slow core that others share. */
 const PATIENCE_MS_PER_SIGNATURE = 1;
+/** A busy server this many batches behind is catching up, and not worth waiting for. */
+const FAR_BEHIND_POSITIONS = 64;
 /** How long a server that was given up on goes to the back of the line. */
 const SUSPICION_MS = 30_000;
 
@@ -117,9 +119,11 @@ export function witnessCollector(context: {
         collections.delete(hex(collection.digest));
       }
 
+      /** A correct server has got this far, so no liar can push an expiry out of the others' reach. */
+      const provenPosition = (): number => positions.toSorted((a, b) => b - a)[committee.faults];
+
       function seal({ parcel }: { parcel: Parcel }): void {
-        // A correct server has got this far, so no liar can push the expiry out of the others' reach.
-        const expiry = positions.toSorted((a, b) => b - a)[committee.faults] + BATCH_LIFETIME;
+        const expiry = provenPosition() + BATCH_LIFETIME;
         const bytes = sealBatch({ ...parcel, expiry }, self.randomBytes(NONCE_BYTES));
         begin({ parcel, bytes, digest: hash(bytes), expiry }, false);
       }
@@ -151,7 +155,7 @@ export function witnessCollector(context: {
         },
         declined(message) {
           notePosition(message);
-          const { from, digest, reason } = message;
+          const { from, digest, reason, position } = message;
           const collection = collections.get(hex(digest));
           const request = collection?.asked.get(from);
           if (!collection || !request) return;
@@ -169,7 +173,11 @@ export function witnessCollector(context: {
           if (collection.sayExpired.size >= committee.plurality) {
             end(collection);
             if (!collection.isOrphan) seal(collection);
-          } else if (reason === 'invalid' || reason === 'expired') {
+          } else if (
+            reason === 'invalid' ||
+            reason === 'expired' ||
+            position + FAR_BEHIND_POSITIONS < provenPosition()
+          ) {
             giveUpOn(collection, from);
           }
         },

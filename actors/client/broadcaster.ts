@@ -89,7 +89,7 @@ export function broadcaster({
           };
           self.when(progress.saved, () => {
             self.step?.(2, { clients: [assignment.id] });
-            self.emit({ type: 'send', broker, request });
+            self.emit({ type: 'send', broker, request, binding });
           });
         },
         include(inclusion) {

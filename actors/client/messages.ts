@@ -21,6 +21,8 @@ export interface ToBroker {
   readonly type: 'send';
   readonly broker: number;
   readonly request: Request;
+  /** The only session that it is good for. On a later one, the broker would take it for a forgery. */
+  readonly binding?: Buffer;
 }
 
 /** How the request at hand is doing: it needs a broker, a broker is at work on it, or that is over. */

@@ -30,6 +30,7 @@ export function wireClient(runtime: Runtime, ports: ClientPorts): WiredClient {
   const broadcaster = runtime.spawn(actors.broadcaster);
   const directory = runtime.spawn(actors.directory);
   const links = new Map<number, BrokerLink>();
+  const bindings = new Map<number, Buffer>();
   const brokers$ = new Subject<Reply & { from: number }>();
 
   connect(merge(directory.emits('errand'), broadcaster.emits('errand'), ofType(brokers$, 'wait')), courier);
@@ -42,14 +43,18 @@ export function wireClient(runtime: Runtime, ports: ClientPorts): WiredClient {
     if (links.has(broker)) return;
     links.set(broker, ports.dial(broker));
     runtime.drain(links.get(broker)!.events$, (event) => {
-      if (event.type === 'opened') return courier.tell({ ...event, broker });
+      if (event.type === 'opened') {
+        bindings.set(broker, event.binding);
+        return courier.tell({ ...event, broker });
+      }
       const reply = replyFormat.decode(event.bytes);
       if (reply) brokers$.next({ ...reply, from: broker });
     });
   });
-  runtime.drain(merge(directory.emits('send'), broadcaster.emits('send')), ({ broker, request }) =>
-    links.get(broker)?.send(requestFormat.encode(request)),
-  );
+  runtime.drain(merge(directory.emits('send'), broadcaster.emits('send')), ({ broker, request, binding }) => {
+    if (binding && binding !== bindings.get(broker)) return;
+    links.get(broker)?.send(requestFormat.encode(request));
+  });
   return {
     tell: broadcaster.tell,
     signedUp$: directory.emits('signedUp'),

@@ -1,5 +1,6 @@
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
+import { Sources } from '../sources.js';
 import type { Context, Protocol } from './context.js';
 import {
   type Ahead,
@@ -18,8 +19,6 @@ type In = Heard<SharedMessage, 'status' | 'fetch-page' | 'page'> | Ahead;
 const PAGE_BYTES = LIMITS.proposalBytes;
 /** Far more than a peer can check, and little enough that serving it does not stall this server. */
 const PAGES_PER_SECOND = 50;
-/** Ranks a source that failed behind any that was merely slow. */
-const FAILED_MS = 2 ** 40;
 
 /** Fetches missed decisions page by page, from the source that has been fastest, and serves its peers' fetches. */
 export function catchUp(context: Context, protocol: Protocol): Behaviour<In, Send<SharedMessage>> {
@@ -30,7 +29,7 @@ export function catchUp(context: Context, protocol: Protocol): Behaviour<In, Sen
     start(self) {
       const mayServe = allowances(self, committee.indexes, PAGES_PER_SECOND, PAGES_PER_SECOND);
       const claimedIndexes = committee.indexes.map(() => 0);
-      const msPerDecision = committee.indexes.map(() => 0);
+      const sources = new Sources(self, 4 * timing.timeoutMs);
       let asked: { source: number; sinceMs: number; timer: Timer } | undefined;
       let isPausing = false;
 
@@ -47,11 +46,8 @@ export function catchUp(context: Context, protocol: Protocol): Behaviour<In, Sen
 
       function fetch(): void {
         if (asked) return;
-        const sources = others.filter((peer) => claimedIndexes[peer] > log.last);
-        if (sources.length === 0) return;
-        const source = sources.reduce((best, peer) =>
-          msPerDecision[peer] < msPerDecision[best] ? peer : best,
-        );
+        const source = sources.choose(others.filter((peer) => claimedIndexes[peer] > log.last));
+        if (source === undefined) return;
         asked = { source, sinceMs: self.now(), timer: self.after(timing.timeoutMs, () => finish(0)) };
         self.emit({ type: 'send', to: [source], message: { type: 'fetch-page', first: log.last + 1 } });
       }
@@ -60,8 +56,12 @@ export function catchUp(context: Context, protocol: Protocol): Behaviour<In, Sen
         const { source, sinceMs, timer } = asked!;
         timer.cancel();
         asked = undefined;
-        msPerDecision[source] = decisions > 0 ? (self.now() - sinceMs) / decisions : FAILED_MS + self.now();
-        if (decisions === 0) claimedIndexes[source] = 0;
+        if (decisions > 0) {
+          sources.answered(source, (self.now() - sinceMs) / decisions);
+        } else {
+          sources.failed(source);
+          claimedIndexes[source] = 0;
+        }
         fetch();
       }
 

@@ -35,6 +35,7 @@ export interface OrderingPorts {
   /**
    * Whether this server has no more use for a payload. Once true it stays true, and in the end it is true
    * on every correct server. It keeps a late copy from starting timers, and never decides a vote.
+   * It also sees payloads that `isValid` has not.
    */
   readonly isSettled: (payload: Buffer) => boolean;
 }

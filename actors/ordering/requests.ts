@@ -37,13 +37,14 @@ export function requests(context: Context): Behaviour<In, Out> {
       function admit(source: string, payload: Buffer, check: () => boolean): boolean {
         const request = { key: keyOf(payload), payload };
         const isNew = !pool.has(request.key);
-        if (log.isRecent(request.key)) return true;
+        // Before the check, or old genuine payloads would cost a signature each and fill no lane.
+        if (log.isRecent(request.key) || isSettled(payload)) return true;
         if (!pool.hasRoom(source, request)) {
           self.metrics.refuse('ordering-pool-full');
           return true;
         }
         if (isNew && !check()) return false;
-        if (!isSettled(payload)) pool.add(source, request);
+        pool.add(source, request);
         return true;
       }
 

@@ -1,4 +1,5 @@
-import { map, merge, type Observable } from 'rxjs';
+import { filter, map, merge, type Observable } from 'rxjs';
+import { LIMITS } from '../../protocol/limits.js';
 import { connect, type Mailbox, outputsOf } from '../runtime/actor.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { catchUp } from './catch-up.js';
@@ -7,6 +8,8 @@ import { herald } from './herald.js';
 import type { Ahead, Entered, Requested, Send, SharedMessage } from './messages.js';
 import type { Network } from './network.js';
 import { pacemaker } from './pacemaker.js';
+import { sizeOf } from './payloads.js';
+import { allowances } from './peer-bounds.js';
 import type { Ordering } from './port.js';
 import { recovery } from './recovery.js';
 import { requests } from './requests.js';
@@ -33,7 +36,14 @@ export function spawnSharedActors(
   const recoverer = runtime.spawn(recovery(context, protocol));
   const entered$ = merge(pacer.emits('entered'), recoverer.emits('entered'));
 
-  connect(network.receives('forward'), pool);
+  // The pool's mailbox takes many small requests, and would take as many full proposals' worth.
+  const { pendingBytesPerSource: bytes } = LIMITS;
+  const mayForward = allowances(runtime.environment.clock, context.committee.indexes, bytes, bytes);
+  const forwarded$ = network
+    .receives('forward')
+    .pipe(filter(({ from, payloads }) => mayForward[from].take(sizeOf(payloads))));
+
+  connect(forwarded$, pool);
   connect(network.receives('stop'), pacer);
   connect(network.receives('status'), announcer, pacer, fetcher);
   connect(network.receives('fetch-page', 'page'), fetcher);

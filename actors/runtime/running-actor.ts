@@ -36,6 +36,8 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
   depth = 0;
   private localDepth = 0;
   private stopped = false;
+  /** Of the turn that is running. */
+  private lane: number | undefined;
   private handlers!: Handlers<In>;
   private readonly laneDepths = new Map<number, number>();
   private readonly outputs = new Map<string, Subject<Out>>();
@@ -60,11 +62,13 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     const from = (message as { from?: unknown }).from;
     if (typeof from !== 'number') return this.enqueue(message, cause);
     const lane = Math.max(from, GUEST_LANE);
-    const laneDepth = this.laneDepths.get(lane) ?? 0;
-    if (laneDepth >= (this.behaviour.capacityPerSender ?? LIMITS.mailboxMessagesPerSender)) {
+    if (
+      (this.laneDepths.get(lane) ?? 0) >=
+      (this.behaviour.capacityPerSender ?? LIMITS.mailboxMessagesPerSender)
+    ) {
       return this.environment.metrics.refuse('mailbox-full');
     }
-    this.laneDepths.set(lane, laneDepth + 1);
+    this.occupy(lane, 1);
     this.enqueue(message, cause, lane);
   };
 
@@ -83,6 +87,10 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     for (const output of this.outputs.values()) output.complete();
   }
 
+  private occupy(lane: number, places: number): void {
+    this.laneDepths.set(lane, (this.laneDepths.get(lane) ?? 0) + places);
+  }
+
   private enqueue(content: Envelope<In>['content'], cause: number | undefined, lane?: number): void {
     if (this.stopped) return;
     if (lane === undefined && ++this.localDepth > (this.behaviour.capacity ?? LIMITS.mailboxMessages)) {
@@ -98,7 +106,8 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     this.depth--;
     this.environment.workload.queued--;
     if (lane === undefined) this.localDepth--;
-    else this.laneDepths.set(lane, this.laneDepths.get(lane)! - 1);
+    else this.occupy(lane, -1);
+    this.lane = lane;
 
     const { tracer } = this.environment;
     try {
@@ -112,6 +121,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     } catch (error) {
       this.supervisor.fail(error);
     } finally {
+      this.lane = undefined;
       if (tracer) tracer.cause = undefined;
     }
   }
@@ -170,8 +180,11 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
       defer: (callback) => this.enqueue(callback, tracer?.cause),
       when: (promise, callback) => {
         const cause = tracer?.cause;
+        // What a peer has this actor wait for stays in that peer's share, so a slow disk lets nothing pile up.
+        const { lane } = this;
+        if (lane !== undefined) this.occupy(lane, 1);
         promise.then(
-          (value) => this.enqueue(() => callback(value), cause),
+          (value) => this.enqueue(() => callback(value), cause, lane),
           (error) => this.supervisor.fail(error),
         );
       },

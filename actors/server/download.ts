@@ -1,5 +1,6 @@
 import { hash, hex } from '../../protocol/bytes.js';
 import type { Message, Self, Timer } from '../runtime/actor.js';
+import { Sources } from '../sources.js';
 
 const FIRST_TIMEOUT_MS = 500;
 const MAX_TIMEOUT_MS = 8000;
@@ -8,7 +9,7 @@ interface Wanted {
   readonly digest: Buffer;
   readonly candidates: readonly number[];
   readonly tried: Set<number>;
-  asked?: number;
+  asked?: { readonly server: number; readonly atMs: number };
   timeoutMs: number;
   timer?: Timer;
 }
@@ -16,14 +17,14 @@ interface Wanted {
 /** Fetches things by their hash, asking one server at a time, until they arrive or are cancelled. */
 export class Downloads {
   private readonly wanted = new Map<string, Wanted>();
-  /** When each server last let this one down; the longest ago is asked first. */
-  private readonly failures = new Map<number, number>();
-  private failureCount = 0;
+  private readonly sources: Sources;
 
   constructor(
-    private readonly self: Pick<Self<Message>, 'after' | 'metrics'>,
+    private readonly self: Pick<Self<Message>, 'after' | 'now' | 'metrics'>,
     private readonly ask: (server: number, digest: Buffer) => void,
-  ) {}
+  ) {
+    this.sources = new Sources(self, 4 * FIRST_TIMEOUT_MS);
+  }
 
   get size(): number {
     return this.wanted.size;
@@ -33,7 +34,7 @@ export class Downloads {
     return this.wanted.has(hex(digest));
   }
 
-  /** Among equally reliable candidates, the first is preferred. */
+  /** Among equally quick candidates, the first is preferred. */
   want(digest: Buffer, candidates: readonly number[], delayMs = 0): void {
     if (this.has(digest)) return;
     const wanted: Wanted = { digest, candidates, tried: new Set(), timeoutMs: FIRST_TIMEOUT_MS };
@@ -47,11 +48,12 @@ export class Downloads {
     const wanted = this.wanted.get(hex(digest));
     if (!wanted) return undefined;
     if (bytes && hash(bytes).equals(digest)) {
+      if (from === wanted.asked?.server) this.sources.answered(from, this.self.now() - wanted.asked.atMs);
       this.cancel(digest);
       return bytes;
     }
     if (bytes) this.self.metrics.refuse('wrong-download');
-    if (from === wanted.asked) this.giveUpOnAsked(wanted);
+    if (from === wanted.asked?.server) this.giveUpOnAsked(wanted);
     return undefined;
   }
 
@@ -65,17 +67,14 @@ export class Downloads {
   }
 
   private giveUpOnAsked(wanted: Wanted): void {
-    this.failures.set(wanted.asked!, ++this.failureCount);
+    this.sources.failed(wanted.asked!.server);
     wanted.asked = undefined;
     wanted.timer?.cancel();
     this.askNext(wanted);
   }
 
   private askNext(wanted: Wanted): void {
-    const failure = (server: number): number => this.failures.get(server) ?? 0;
-    const [server] = wanted.candidates
-      .filter((s) => !wanted.tried.has(s))
-      .sort((a, b) => failure(a) - failure(b));
+    const server = this.sources.choose(wanted.candidates.filter((s) => !wanted.tried.has(s)));
     if (server === undefined) {
       wanted.tried.clear();
       wanted.timer = this.self.after(FIRST_TIMEOUT_MS, () => this.askNext(wanted));
@@ -83,7 +82,7 @@ export class Downloads {
       return;
     }
     wanted.tried.add(server);
-    wanted.asked = server;
+    wanted.asked = { server, atMs: this.self.now() };
     wanted.timer = this.self.after(wanted.timeoutMs, () => this.giveUpOnAsked(wanted));
     this.ask(server, wanted.digest);
   }

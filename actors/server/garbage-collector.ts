@@ -27,7 +27,7 @@ export function garbageCollector(context: ServerContext): Behaviour<Stable | Del
           const oldest = history.oldest();
           if (!oldest) return;
           const isCutOff = oldest.index <= history.extent.prunedIndex;
-          if (!isCutOff && (history.extent.bytes <= retentionBytes || oldest.index > stableIndex)) return;
+          if (oldest.index > stableIndex || (!isCutOff && history.extent.bytes <= retentionBytes)) return;
           history.removeOldest(oldest);
           ordering.prune(oldest.index);
         }

@@ -1,6 +1,7 @@
 import { hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
+import { rationedReads } from './allowance.js';
 import { type CheckpointId, chunksOf } from './checkpoint.js';
 import type { ServerContext } from './context.js';
 import { Downloads } from './download.js';
@@ -33,6 +34,7 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
       const downloads = new Downloads(self, (server, digest) =>
         self.emit(send(server, { type: 'askChunk', digest })),
       );
+      const read = rationedReads(self, (digest) => checkpoints.chunk(digest));
       const reports = new Map<number, FromPeer<'progress'>>();
       let transfer: Transfer | undefined;
       let [lastProgress, stalledTicks, stableIndex] = [0, 0, 0];
@@ -113,8 +115,8 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
           if (committee.isServer(report.from)) reports.set(report.from, report);
         },
         askChunk({ from, digest }) {
-          if (!committee.isServer(from)) return;
-          self.emit(send(from, { type: 'chunk', digest, bytes: checkpoints.chunk(digest) ?? null }));
+          const bytes = committee.isServer(from) ? read(from, digest) : undefined;
+          if (bytes !== undefined) self.emit(send(from, { type: 'chunk', digest, bytes }));
         },
         chunk({ from, digest, bytes }) {
           const chunk = committee.isServer(from) && downloads.receive(from, digest, bytes);

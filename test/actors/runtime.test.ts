@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { setImmediate } from 'node:timers/promises';
 import { firstValueFrom, lastValueFrom, take, toArray } from 'rxjs';
 import { connect, Runtime, Tracer, wrap } from '../../actors/index.js';
 import { World } from '../../testing/world/world.js';
@@ -35,6 +36,27 @@ describe('The actor runtime', () => {
       [1, 1, -5, -6, 2],
     );
     runtime.stop();
+  });
+
+  it("counts what a sender makes an actor wait for against that sender's share", async () => {
+    const runtime = new Runtime('node');
+    let [taken, finish] = [0, undefined];
+    const disk = new Promise((resolve) => (finish = resolve));
+    const actor = runtime.spawn({
+      name: 'waiter',
+      capacity: 4,
+      capacityPerSender: 8,
+      start: (self) => ({ ask: () => (taken++, self.when(disk, () => self.emit({ type: 'answer' }))) }),
+    });
+    for (let turn = 0; turn < 50; turn++) {
+      actor.tell({ type: 'ask', from: 1 });
+      await setImmediate();
+    }
+    assert.equal(taken, 8);
+    finish();
+    assert.equal((await firstValueFrom(actor.emits('answer').pipe(take(8), toArray()))).length, 8);
+    runtime.stop();
+    assert.equal(await runtime.ended, undefined);
   });
 
   it('ends the node when a message that must not be lost finds no room', async () => {

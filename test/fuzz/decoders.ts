@@ -182,11 +182,13 @@ export async function decoders() {
     },
     "receipts' lines": {
       samples: receipts.map((receipt) => Buffer.from(receiptLine(receipt, 'utf8'))),
-      decode: orRefusal(
-        (bytes) =>
-          checkReceipt(committee, receiptOfLine(parseJson(`${bytes}`, receiptLineShape, 'line'))) ||
-          undefined,
-      ),
+      decode: orRefusal((bytes) => {
+        const receipt = receiptOfLine(parseJson(`${bytes}`, receiptLineShape, 'line'));
+        if (!receipt) return undefined;
+        const isGenuine = receipts.some((one) => receiptLine(one, 'hex') === receiptLine(receipt, 'hex'));
+        assert.equal(checkReceipt(committee, receipt), isGenuine);
+        return receipt;
+      }),
     },
     'cluster files': {
       samples: [Buffer.from(clusterFileText(membership))],

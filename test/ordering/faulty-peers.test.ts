@@ -3,13 +3,24 @@ import { setImmediate } from 'node:timers/promises';
 import { stopStatement } from '../../actors/ordering/views.js';
 import { voteStatement as bftsmartVote } from '../../ordering-bftsmart/proofs.js';
 import { decisionProof } from '../../ordering-bftsmart/messages.js';
-import { hashOf, voteStatement as hotstuffVote } from '../../ordering-hotstuff/blocks.js';
+import { committedCount, hashOf, voteStatement as hotstuffVote } from '../../ordering-hotstuff/blocks.js';
 import { commitProof } from '../../ordering-hotstuff/messages.js';
 import { MAX_UINT } from '../../protocol/codec.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { OrderingCluster } from '../../testing/ordering/cluster.js';
 import { type OrderingMessage, wireOf } from '../../testing/ordering/dialects.js';
 import { BACKENDS, numbered, record, scenarios, TIMEOUT_MS, viewsOf } from './backends.js';
+
+it('hotstuff commits a three-chain that a faulty leader buried under later views', () => {
+  const counts = [
+    [0, 0],
+    [0, 0, 0],
+    [0, 0, 1, 1, 2],
+    [0, 0, 0, 0, 4],
+    [0, 1, 1, 1, 2, 2],
+  ].map((views) => committedCount(views.map((view) => ({ view }))));
+  assert.deepEqual(counts, [0, 1, 0, 2, 2]);
+});
 
 for (const backend of BACKENDS) {
   describe(`${backend.name} with a faulty peer`, () => {
@@ -114,6 +125,38 @@ for (const backend of BACKENDS) {
         await setImmediate();
       }
       await cluster.order('request');
+    });
+
+    let checks = 0;
+    const counting = {
+      name: backend.name,
+      start: (runtime, ports) =>
+        backend.start(runtime, { ...ports, isValid: (payload) => (checks++, ports.isValid(payload)) }),
+    };
+    scenario('spends no check on a settled payload', { faulty: { 0: counting } }, async (cluster) => {
+      cluster.settle('old');
+      cluster.inject(3, 0, wire.encode({ type: 'forward', payloads: [Buffer.from('old')] }));
+      await cluster.run(1);
+      assert.equal(checks, 0);
+      await cluster.order('new');
+      assert.ok(checks > 0);
+    });
+
+    scenario('leaves a source that drips decisions just inside the timeout', async (cluster) => {
+      cluster.crash(3);
+      for (const payload of numbered('request', 80)) await cluster.order(payload);
+      cluster.sent$.subscribe(({ from, to, message }) => {
+        if (from !== 2 || message?.type !== 'page') return;
+        const drop = wire.encode({ ...message, decisions: message.decisions.slice(0, 1) });
+        cluster.world.after(0.9 * TIMEOUT_MS, () => cluster.inject(from, to, drop));
+      });
+      // The correct sources fail at first.
+      const healsAtMs = cluster.nowMs + 3 * TIMEOUT_MS;
+      cluster.drop(
+        ({ from, message }) => message?.type === 'page' && (from === 2 || cluster.nowMs < healsAtMs),
+      );
+      cluster.restart(3);
+      await cluster.untilDecided(['request 79'], 15 * TIMEOUT_MS);
     });
 
     scenario('changes leader only a few times for a peer that pretends to recover', async (cluster) => {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { wrap } from '../../actors/index.js';
 import { encodeBid, encodePaint, encodePayment, encodeTake } from '../../apps/index.js';
 import { builtInApplication } from '../../nodes/built-ins.js';
 import { peerFormat } from '../../protocol/wire.js';
@@ -115,6 +116,52 @@ onBothBackends('Recovery', (start) => {
       assertSameDigest(simulation, [2, 3, 4, 5, 6]);
     });
   }
+
+  it('keeps its batches after a state transfer, until a quorum has a later checkpoint', async () => {
+    const simulation = start({ ...FORGETFUL, servers: 7 });
+    const client = simulation.connect();
+    await broadcastEach(simulation, client, ['early']);
+    await simulation.settle();
+    const batches = () => [...simulation.servers[6].disk.durable.keys()].filter((key) => /^batch/.test(key));
+    const early = batches();
+    await leaveBehind(simulation, client, 6);
+    const heal = simulation.network.filter((from, to, bytes) =>
+      to === 'server-6' && /server-[345]/.test(from) && peerFormat.decode(bytes).type === 'progress'
+        ? undefined
+        : bytes,
+    );
+    simulation.servers[6].start();
+    await simulation.settle();
+    await simulation.runFor(5000);
+    assert.equal(simulation.count('checkpoints_transferred'), 1);
+    assert.deepEqual(
+      batches().filter((key) => early.includes(key)),
+      early,
+    );
+    heal();
+    await simulation.runFor(5000);
+    assert.deepEqual(
+      batches().filter((key) => early.includes(key)),
+      [],
+    );
+  });
+
+  it('does not send a restarted broker an introduction that was signed for its earlier life', async () => {
+    const simulation = start({ brokers: 1 });
+    let first;
+    const outgoing = (message, pass) => {
+      if (message.request?.introduction && (first ??= message) !== message) pass(first);
+      pass(message);
+    };
+    const client = simulation.connect({
+      adversary: () => ({ broadcaster: (own) => wrap(own, { outgoing }) }),
+    });
+    await broadcastEach(simulation, client, ['before']);
+    simulation.brokers[0].crash();
+    simulation.heal();
+    await broadcastEach(simulation, client, ['after']);
+    assert.equal(simulation.count('false-introduction'), 0);
+  });
 
   it('12: keeps the disk level with one server dead, and names the oldest kept height', async () => {
     const simulation = start(FORGETFUL);

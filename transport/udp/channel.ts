@@ -31,6 +31,9 @@ interface Fragment {
   number: number;
   sentAtMs: number;
   dueAtMs: number;
+  /** On a path longer than the timeout, it is the first try that is acknowledged. */
+  firstPacket: number;
+  firstSentAtMs: number;
 }
 
 /** One end of an open session: it delivers each message at most once, in any order. */
@@ -93,6 +96,8 @@ export class Channel implements Timed, Ids {
         number: 0,
         sentAtMs: -Infinity,
         dueAtMs: Infinity,
+        firstPacket: 0,
+        firstSentAtMs: -Infinity,
       });
     }
     this.queueFresh();
@@ -148,6 +153,13 @@ export class Channel implements Timed, Ids {
     this.queuedOverdue = false;
     const fragment = this.fragments.find(({ dueAtMs }) => dueAtMs === -Infinity);
     if (!fragment) return false;
+    // A peer that stalled has only just read it, and its acknowledgement is on the way.
+    const expectedAtMs = this.path.resumedAtMs + 2 * ACK_DELAY_MS;
+    if (fragment.tries === 1 && nowMs < expectedAtMs) {
+      fragment.dueAtMs = expectedAtMs;
+      this.watchFragments(nowMs);
+      return false;
+    }
     const lostNumber = fragment.number;
     this.sendFragment(fragment, true, nowMs);
     this.path.noteRetransmission(lostNumber);
@@ -173,6 +185,7 @@ export class Channel implements Timed, Ids {
       const offset = fragment.sequence - ackBase;
       if (fragment.tries > 0 && (offset < 0 || (offset < WINDOW_FRAGMENTS && (ackBits >>> offset) & 1))) {
         if (fragment.packet === echo) path.measure(nowMs - fragment.sentAtMs - heldMs);
+        else if (fragment.firstPacket === echo) path.measure(nowMs - fragment.firstSentAtMs - heldMs);
         if (fragment.packet <= echo) path.drain(fragment.number);
         const costBytes = fragment.payload.length + FRAGMENT_OVERHEAD_BYTES;
         path.account.give(QUEUED_BYTES, costBytes);
@@ -229,6 +242,10 @@ export class Channel implements Timed, Ids {
     this.transmit(fragment, urgent, nowMs);
     fragment.packet = this.lastPacket;
     fragment.sentAtMs = nowMs;
+    if (fragment.tries === 0) {
+      fragment.firstPacket = this.lastPacket;
+      fragment.firstSentAtMs = nowMs;
+    }
     fragment.dueAtMs = nowMs + path.timeoutMs(fragment.tries) + (fragment.tries === 0 ? ACK_DELAY_MS : 0);
     fragment.tries++;
     path.endpoint.wheel.set(this, fragment.dueAtMs);

@@ -24,6 +24,8 @@ export class Path implements Timed {
   alarmSlot = Infinity;
   /** The number of the last fragment sent. */
   sent = 0;
+  /** When the peer was last heard again after a silence. */
+  resumedAtMs = -Infinity;
 
   private drained = 0;
   private window = SMALLEST_WINDOW;
@@ -78,6 +80,7 @@ export class Path implements Timed {
     const growth = (number - this.drained) / (this.shrunkAt === 0 ? 1 : URGENT_EVERY);
     this.window = Math.min(LARGEST_WINDOW, this.window + growth);
     this.drained = number;
+    if (this.probeRounds > 0) this.resumedAtMs = this.endpoint.io.now();
     this.probeAtMs = Infinity;
     this.probeRounds = this.probesLeft = 0;
     while (this.retransmitted.length > 0 && this.retransmitted[0] <= number) this.retransmitted.shift();
