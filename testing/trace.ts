@@ -117,10 +117,13 @@ export function sequenceDiagram(events: readonly TraceEvent[]): string {
   const nodes = [...new Set(events.map(({ node }) => node))].sort(
     (a, b) => role(a) - role(b) || a.localeCompare(b, 'en', { numeric: true }),
   );
+  const drawn = new Set<string>();
   const lines = events.flatMap((event) => {
     if (event.kind === 'step') return `Note over ${alias(event.node)}: ${stepLabel(event)}`;
     const sender = byId.get(event.cause)?.node;
     if (event.kind !== 'received' || !sender || sender === event.node) return [];
+    // Several actors of a node may take the same message.
+    if (drawn.size === drawn.add(`${event.cause} ${event.node}`).size) return [];
     return `${alias(sender)}->>${alias(event.node)}: ${event.message.type}`;
   });
   const participants = nodes.map((node) => `participant ${alias(node)} as ${node}`);
