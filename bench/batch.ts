@@ -3,13 +3,12 @@ import { aggregatePublicKeys, PublicKey } from '@chainsafe/blst';
 import { Deduplication } from '../actors/server/deduplication.js';
 import { jobs, packSignatures } from '../actors/verifier/jobs.js';
 import { BATCH_LIFETIME, decodeBatch, encodeBatch, NONCE_BYTES, sealBatch } from '../protocol/batch.js';
-import { asBuffer, EMPTY, hash } from '../protocol/bytes.js';
+import { EMPTY, hash } from '../protocol/bytes.js';
 import { MULTI_SIGNATURE_BYTES, realCrypto } from '../protocol/crypto.js';
 import { entryAt } from '../protocol/entry.js';
 import { kernelName, sumKeys } from '../protocol/key-sum.js';
-import { leavesOf } from '../protocol/leaves.js';
+import { rootOf } from '../protocol/leaves.js';
 import { LIMITS } from '../protocol/limits.js';
-import { MerkleTree } from '../protocol/merkle.js';
 import { submissionStatement } from '../protocol/statements.js';
 import { randomEntries, randomGroups, signedParcel } from './load-batches.js';
 import { cpuMsOf, demand, medianCpuMs, percentile, type Report } from './measure.js';
@@ -18,6 +17,7 @@ import type { Figures } from './server.js';
 
 const PAPER_CLIENTS = 257_000_000;
 const RUNS = 15;
+const RUNS_A_TURN = 5;
 
 const seal = (body: Buffer): Buffer =>
   sealBatch({ kind: 'messages', expiry: BATCH_LIFETIME, body }, Buffer.alloc(NONCE_BYTES));
@@ -63,14 +63,20 @@ export async function benchBatch({
     sumKeys(multiKeys, ids)!.equals(aggregatePublicKeys(keys).toBytes(false)),
     'the kernel and blst disagree',
   );
-  // In turns, so that both meet the same noise, and with other rows each time, so that they are not cached.
-  const sums = Array.from({ length: RUNS }, (_, run) => [
-    cpuMsOf(() => sumKeys(multiKeys, groups[run % groups.length])),
-    cpuMsOf(() => aggregatePublicKeys(keys)),
-  ]);
-  const [aggregateKeysMs, blstAggregateKeysMs] = [0, 1].map((side) =>
+  // In turns, so that both meet the same noise. The kernel gets other rows each time, so none is cached.
+  let sums = 0;
+  const ours = (): void => void sumKeys(multiKeys, groups[sums++ % groups.length]);
+  const turns = Array.from({ length: RUNS }, () => ({
+    theirs: medianCpuMs(RUNS_A_TURN, () => aggregatePublicKeys(keys)),
+    // Some processors run AVX-512 slowly for a few milliseconds after other work.
+    first: cpuMsOf(ours),
+    ours: medianCpuMs(RUNS_A_TURN, ours),
+  }));
+  const [aggregateKeysMs, aggregateKeysFromIdleMs, blstAggregateKeysMs] = (
+    ['ours', 'first', 'theirs'] as const
+  ).map((side) =>
     percentile(
-      sums.map((pair) => pair[side]),
+      turns.map((turn) => turn[side]),
       0.5,
     ),
   );
@@ -105,11 +111,12 @@ export async function benchBatch({
       demand(jobs.signatures(realCrypto, classic).bad.length === 0, 'a good signature was refused'),
     ),
     aggregateKeysMs,
+    aggregateKeysFromIdleMs,
     blstAggregateKeysMs,
     ratio: blstAggregateKeysMs / aggregateKeysMs,
     digestMs: medianCpuMs(RUNS, () => hash(bytes)),
     decodeMs: medianCpuMs(RUNS, () => decodeBatch(body)),
-    treeMs: medianCpuMs(RUNS, () => new MerkleTree(asBuffer(leavesOf(entries)))),
+    treeMs: medianCpuMs(RUNS, () => rootOf(entries)),
     deduplicateMs: percentile(filterMs.slice(-RUNS), 0.5),
     kernel: kernelName(),
   };

@@ -2,10 +2,9 @@ import { randomFillSync } from 'node:crypto';
 import type { Parcel } from '../actors/broker/messages.js';
 import { BOARD_SIDE } from '../apps/pixel-war.js';
 import { encodeBatch, packStragglers } from '../protocol/batch.js';
-import { asBuffer, bitmapBytes, EMPTY } from '../protocol/bytes.js';
+import { bitmapBytes, EMPTY } from '../protocol/bytes.js';
 import { type Entries, entryAt } from '../protocol/entry.js';
-import { leavesOf } from '../protocol/leaves.js';
-import { MerkleTree } from '../protocol/merkle.js';
+import { rootOf } from '../protocol/leaves.js';
 import { reductionStatement, submissionStatement } from '../protocol/statements.js';
 import type { Population } from './population.js';
 
@@ -54,7 +53,7 @@ export function signedParcel(
   distilled: number,
 ): Parcel {
   const { ids } = entries;
-  const { root } = new MerkleTree(asBuffer(leavesOf(entries)));
+  const root = rootOf(entries);
   const signers = ids.subarray(0, Math.round(distilled * ids.length));
   const stragglers = Array.from(ids.subarray(signers.length), (id, i) => {
     const index = signers.length + i;

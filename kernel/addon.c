@@ -9,6 +9,7 @@
 #include "kernel.h"
 
 #define PAGE_ROWS ((uint32_t)1 << 20)
+#define BATCH_ROWS 65536
 
 #ifdef KERNEL_X86
 #include <cpuid.h>
@@ -47,7 +48,8 @@ static bool ifma_passes_self_test(void) {
 
 static bool ifma_is_usable(void) {
 #ifndef KERNEL_EMULATE
-  if (!__builtin_cpu_supports("avx512f") || !__builtin_cpu_supports("avx512ifma")) return false;
+  if (!__builtin_cpu_supports("avx512ifma") || !__builtin_cpu_supports("avx512vbmi")) return false;
+  if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512dq")) return false;
 #endif
   return ifma_passes_self_test();
 }
@@ -101,14 +103,15 @@ static napi_value sum_keys(napi_env env, napi_callback_info info) {
   }
   if (ids.length == 0) return NULL;
 
-  const uint8_t **rows = malloc(ids.length * sizeof *rows);
+  static _Thread_local const uint8_t *batch_rows[BATCH_ROWS];
+  const uint8_t **rows = ids.length <= BATCH_ROWS ? batch_rows : malloc(ids.length * sizeof *rows);
   view *pages = calloc((size_t)page_count + 1, sizeof *pages);
   uint8_t sum[ROW_BYTES] = {INFINITY_FLAG};
   sum_status status = rows && pages ? SUM_DONE : SUM_NO_MEMORY;
   if (status == SUM_DONE && find_rows(env, rows, ids, arguments[0], pages, page_count)) {
     status = ((sum_path *)path)(sum, rows, ids.length);
   }
-  free(rows);
+  if (rows != batch_rows) free(rows);
   free(pages);
 
   if (status == SUM_NO_MEMORY) napi_throw_error(env, NULL, "Out of memory while summing keys.");

@@ -1,4 +1,4 @@
-// For tests only: the three AVX-512 instructions that ifma.c names, lane by lane.
+// For tests only: the AVX-512 instructions that ifma.c names, lane by lane.
 #pragma once
 
 // Unrolled, the emulated code would take long to compile.
@@ -19,4 +19,18 @@ OUTLINE bool any(word mask) {
   uint64_t bits = 0;
   for (int lane = 0; lane < LANES; lane++) bits |= mask[lane];
   return bits != 0;
+}
+
+// vpermb
+OUTLINE word pick_bytes(word places, word a) {
+  word out;
+  for (int i = 0; i < 64; i++) ((uint8_t *)&out)[i] = ((uint8_t *)&a)[((uint8_t *)&places)[i] % 64];
+  return out;
+}
+
+// vpermt2q
+OUTLINE word pick_lanes(word places, word a, word b) {
+  word out = {0};
+  for (int lane = 0; lane < LANES; lane++) out[lane] = (places[lane] & LANES ? b : a)[places[lane] % LANES];
+  return out;
 }

@@ -8,7 +8,7 @@
 #define BLOCK_POINTS 128
 #define LIMB_MASK (((uint64_t)1 << 52) - 1)
 
-// Plain operators on these vectors need no intrinsics, which leaves three for tests to emulate.
+// Plain operators on these vectors need no intrinsics, which leaves five for tests to emulate.
 typedef uint64_t word __attribute__((vector_size(64)));
 typedef int64_t signed_word __attribute__((vector_size(64)));
 typedef struct {
@@ -22,37 +22,42 @@ typedef struct {
 #define add_low_product(sum, a, b) (word) _mm512_madd52lo_epu64((__m512i)(sum), (__m512i)(a), (__m512i)(b))
 #define add_high_product(sum, a, b) (word) _mm512_madd52hi_epu64((__m512i)(sum), (__m512i)(a), (__m512i)(b))
 #define any(mask) (_mm512_test_epi64_mask((__m512i)(mask), (__m512i)(mask)) != 0)
+#define pick_bytes(places, a) (word) _mm512_permutexvar_epi8((__m512i)(places), (__m512i)(a))
+#define pick_lanes(places, a, b) (word) _mm512_permutex2var_epi64((__m512i)(a), (__m512i)(places), (__m512i)(b))
 #define UNROLL_LIMBS UNROLL
 #endif
 
 #define EACH_LIMB(i) UNROLL_LIMBS for (int i = 0; i < LIMBS; i++)
 
-static const uint64_t P52[LIMBS] = {
+#define P_TOP 0x1a011
+// Not a constant to the compiler, which would build each limb in a scalar register at every use.
+uint64_t p52[LIMBS] = {
     0xeffffffffaaab, 0xfeb153ffffb9f, 0x6b0f6241eabff, 0x12bf6730d2a0f,
-    0x764774b84f385, 0x1ba7b6434bacd, 0x1ea397fe69a4b, 0x000000001a011};
+    0x764774b84f385, 0x1ba7b6434bacd, 0x1ea397fe69a4b, P_TOP};
 
 INLINE word broadcast(uint64_t value) { return (word){0} + value; }
 
-// Brings signed limbs back to 52 bits. Returns all ones in the lanes whose value was negative.
-INLINE word propagate_carries(field *out, const word *limbs) {
+// Brings signed limbs back to 52 bits. The value must not be negative.
+INLINE void propagate_carries(field *out, const word *limbs) {
   word carry = {0};
   EACH_LIMB(i) {
     word sum = limbs[i] + carry;
     out->limb[i] = sum & LIMB_MASK;
     carry = (word)((signed_word)sum >> 52);
   }
-  return carry;
 }
 
-// out = a - b, in [0, 2p), for `a` below 3p and `b` below 2p.
-INLINE void field_sub(field *out, const field *a, const field *b) {
-  field t;
-  EACH_LIMB(i) t.limb[i] = a->limb[i] - b->limb[i];
-  word negative = propagate_carries(&t, t.limb);
-  word above_p = ~negative & (word)(t.limb[LIMBS - 1] > P52[LIMBS - 1]);
-  EACH_LIMB(i) t.limb[i] += (negative & 2 * P52[i]) - (above_p & P52[i]);
-  propagate_carries(out, t.limb);
+// out = a - b - c, for operands below 4p. The top limbs alone tell which multiple of p takes the result
+// to within about p / 2 of p, and so into [0, 2p), which leaves one pass of carries.
+INLINE void field_sub_both(field *out, const field *a, const field *b, const field *c) {
+  word t[LIMBS];
+  EACH_LIMB(i) t[i] = a->limb[i] - b->limb[i] - c->limb[i];
+  word multiple = (word)((signed_word)((3 * P_TOP / 2 - t[LIMBS - 1]) * (((uint64_t)1 << 32) / P_TOP)) >> 32);
+  EACH_LIMB(i) t[i] += multiple * p52[i];
+  propagate_carries(out, t);
 }
+
+INLINE void field_sub(field *out, const field *a, const field *b) { field_sub_both(out, a, b, &(field){0}); }
 
 // t[0], t[1] += the two halves of a * b. A column gathers at most 32 such halves, so it stays below 2^58.
 INLINE void add_product(word *t, word a, word b) {
@@ -64,7 +69,7 @@ INLINE void add_product(word *t, word a, word b) {
 INLINE void reduce(field *out, word *t, int steps) {
   UNROLL_LIMBS for (int i = 0; i < steps; i++) {
     word multiple = add_low_product(broadcast(0), t[i], broadcast(MINUS_INVERSE_P & LIMB_MASK));
-    EACH_LIMB(j) add_product(t + i + j, multiple, broadcast(P52[j]));
+    EACH_LIMB(j) add_product(t + i + j, multiple, broadcast(p52[j]));
     t[i + 1] += t[i] >> 52;
   }
   propagate_carries(out, t + steps);
@@ -101,7 +106,7 @@ OUTLINE void field_square(field *out, const field *a) {
 // For `a` below 2p.
 INLINE word field_is_zero(const field *a) {
   word from_zero = {0}, from_p = {0};
-  EACH_LIMB(i) from_zero |= a->limb[i], from_p |= a->limb[i] ^ P52[i];
+  EACH_LIMB(i) from_zero |= a->limb[i], from_p |= a->limb[i] ^ p52[i];
   return (word)((from_zero == 0) | (from_p == 0));
 }
 
@@ -126,6 +131,38 @@ INLINE void field_unpack(fp lanes[LANES], const field *a) {
   for (int lane = 0; lane < LANES; lane++) {
     for (int i = 0; i < 6; i++) lanes[lane].limb[i] = wide[i][lane];
   }
+}
+
+// Reads the 48 big-endian bytes that lie `skipped` bytes into the 64 at each row's `offset`. Returns
+// the top limbs with their three flag bits.
+INLINE word read_coordinates(field *out, const uint8_t *const rows[LANES], int offset, int skipped) {
+  // Limb i lies within the eight bytes from the (52 i / 8)-th last downwards.
+  const word first_bytes = broadcast(47 + skipped) - (word){0, 6, 13, 19, 26, 32, 39, 45};
+  const word places = (first_bytes + 64) * 0x0101010101010101 - 0x0706050403020100;
+  const word lanes = {0, 1, 2, 3, 4, 5, 6, 7};
+  word t[LANES];
+  EACH_LIMB(lane) {
+    memcpy(&t[lane], rows[lane] + offset, sizeof(word));
+    t[lane] = pick_bytes(places, t[lane]);
+  }
+  // Transposes, by swapping blocks of one, two and four.
+  UNROLL_LIMBS for (int size = 1; size < LANES; size *= 2) {
+    const word low = lanes + ((word)((lanes & size) != 0) & (LANES - size));
+    EACH_LIMB(i) if (!(i & size)) {
+      word a = t[i], b = t[i + size];
+      t[i] = pick_lanes(low, a, b);
+      t[i + size] = pick_lanes(low + size, a, b);
+    }
+  }
+  EACH_LIMB(i) out->limb[i] = t[i] >> 52 * i % 8 & (i < LIMBS - 1 ? LIMB_MASK : (1 << 381 % 52) - 1);
+  return t[LIMBS - 1];
+}
+
+// Returns the mask of infinity.
+INLINE word read_rows(field *x, field *y, const uint8_t *const rows[LANES]) {
+  word top = read_coordinates(x, rows, 0, 0);
+  read_coordinates(y, rows, ROW_BYTES - sizeof(word), sizeof(word) - ROW_BYTES / 2);
+  return (word)((top & INFINITY_FLAG << 16) != 0);
 }
 
 #include "sum.h"

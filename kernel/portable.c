@@ -19,6 +19,19 @@ typedef fp field;
 #define field_pack fp_copy
 #define field_unpack fp_copy
 
+INLINE void field_sub_both(field *out, const field *a, const field *b, const field *c) {
+  field partial;
+  fp_sub(&partial, a, b);
+  fp_sub(out, &partial, c);
+}
+
+// Returns the mask of infinity.
+INLINE word read_rows(field *x, field *y, const uint8_t *const rows[LANES]) {
+  fp_read(x, rows[0]);
+  fp_read(y, rows[0] + ROW_BYTES / 2);
+  return rows[0][0] & INFINITY_FLAG ? UINT64_MAX : 0;
+}
+
 #include "sum.h"
 
 sum_status sum_portable(uint8_t out[ROW_BYTES], const uint8_t *const *rows, size_t count) {

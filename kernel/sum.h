@@ -4,7 +4,6 @@
 // Coordinates are plain numbers below 2p, just as the rows hold them. Only gradients are in
 // Montgomery form (times R = 2^RADIX_BITS), which the inversion gives them for free. On 64-bit limbs
 // the chained products stay below 3.9p and gradients below 4.7p, as fp_sub and fp_mul_split need.
-#include <stdlib.h>
 
 // Far enough ahead to cover a miss in every cache.
 #define PREFETCH_ROWS (4 * LANES)
@@ -38,26 +37,21 @@ static const field ZERO;
 // Lanes past the last row read as infinity.
 INLINE void read_point(point *out, row_reader *reader) {
   static const uint8_t padding[ROW_BYTES] = {INFINITY_FLAG};
-  fp x[LANES], y[LANES];
-  uint64_t infinite[LANES];
-  for (int lane = 0; lane < LANES; lane++) {
-    if (reader->left > PREFETCH_ROWS) {
-      const uint8_t *ahead = reader->rows[PREFETCH_ROWS];
+  const uint8_t *rows[LANES];
+  UNROLL for (size_t lane = 0; lane < LANES; lane++) {
+    if (reader->left > PREFETCH_ROWS + lane) {
+      const uint8_t *ahead = reader->rows[PREFETCH_ROWS + lane];
       __builtin_prefetch(ahead);
       __builtin_prefetch(ahead + ROW_BYTES / 2);
       __builtin_prefetch(ahead + ROW_BYTES - 1);
     }
-    const uint8_t *row = padding;
-    if (reader->left > 0) row = *reader->rows++, reader->left--;
-    fp_read(&x[lane], row);
-    fp_read(&y[lane], row + ROW_BYTES / 2);
-    infinite[lane] = row[0] & INFINITY_FLAG ? UINT64_MAX : 0;
-    // No key has y = 0. Two unwritten rows would cancel, and so pass for having signed.
-    if (fp_is_zero(&y[lane]) && !infinite[lane]) reader->saw_blank = true;
+    rows[lane] = lane < reader->left ? reader->rows[lane] : padding;
   }
-  field_pack(&out->x, x);
-  field_pack(&out->y, y);
-  memcpy(&out->infinite, infinite, sizeof infinite);
+  size_t count = reader->left < LANES ? reader->left : LANES;
+  reader->rows += count, reader->left -= count;
+  out->infinite = read_rows(&out->x, &out->y, rows);
+  // No key has y = 0. Two unwritten rows would cancel, and so pass for having signed.
+  if (any(field_is_zero(&out->y) & ~out->infinite)) reader->saw_blank = true;
 }
 
 static void write_point(uint8_t *rows, const point *p) {
@@ -160,9 +154,8 @@ static void finish(point *sums, const addition *additions, size_t count, factor 
     const addition *a = &additions[i];
     point *p = &sums[i];
     if (finds) multiply(&found->whole, inverse, &a[-1].rise);
-    if (applies) field_sub(&square, &square, &p->x);
     if (finds) multiply(&inverse->whole, inverse, &a[-1].run);
-    if (applies) field_sub(&p->x, &square, &a->other.x);
+    if (applies) field_sub_both(&p->x, &square, &p->x, &a->other.x);
     if (finds) split(found);
     if (applies) field_sub(&y, &a->other.x, &p->x);
     if (finds) field_square(&square, &found->half);
@@ -182,10 +175,9 @@ static void finish(point *sums, const addition *additions, size_t count, factor 
 static sum_status sum_lanes(uint8_t *out, const uint8_t *const *rows, size_t count) {
   size_t width = (count + LANES - 1) / LANES;
   if (width > BLOCK_POINTS) width = BLOCK_POINTS;
-  void *memory;
-  if (posix_memalign(&memory, 64, width * (sizeof(point) + sizeof(addition)))) return SUM_NO_MEMORY;
-  point *sums = memory;
-  addition *additions = (addition *)(sums + width);
+  // Kept between calls, since fresh memory costs a page fault for every few rows.
+  static _Thread_local point sums[BLOCK_POINTS];
+  static _Thread_local addition additions[BLOCK_POINTS];
 
   row_reader reader = {rows, count, false};
   for (size_t i = 0; i < width; i++) read_point(&sums[i], &reader);
@@ -203,6 +195,5 @@ static sum_status sum_lanes(uint8_t *out, const uint8_t *const *rows, size_t cou
     finish(sums, additions, pairs, &runs[pairs % 2]);
   }
   write_point(out, sums);
-  free(memory);
   return reader.saw_blank ? SUM_BLANK_ROW : SUM_DONE;
 }

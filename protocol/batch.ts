@@ -136,6 +136,9 @@ export function encodeBatch({ entries, ...signatures }: DistilledBatch): Buffer 
   });
 }
 
+/** Full batches of one message size follow each other, and can share their offsets. */
+let lastUniform = new Uint32Array(0);
+
 function decodeOffsets(column: Buffer, count: number, payloadBytes: number): Uint32Array | undefined {
   if (column.length > 0) {
     const offsets = readWords(column);
@@ -145,10 +148,11 @@ function decodeOffsets(column: Buffer, count: number, payloadBytes: number): Uin
       : undefined;
   }
   if (payloadBytes % count !== 0) return undefined;
+  if (lastUniform.length === count + 1 && lastUniform[count] === payloadBytes) return lastUniform;
   const offsets = new Uint32Array(count + 1);
   const size = (payloadBytes / count) | 0;
   for (let i = 1; i <= count; i++) offsets[i] = i * size;
-  return offsets;
+  return (lastUniform = offsets);
 }
 
 /** Checks everything but the signatures: above all that ids increase, so no client is listed twice. */

@@ -9,6 +9,8 @@ import { invariant } from './errors.js';
 export const MAX_UINT = 2 ** 48 - 1;
 const MAX_VARINT_BYTES = 7;
 const BAD = -1;
+/** avsc copies each field of bytes. From this size on, the copy costs more than keeping it from avsc. */
+const VIEW_FROM_BYTES = 128 * 1024;
 
 interface Cursor {
   readonly bytes: Buffer;
@@ -19,13 +21,14 @@ export interface Shape<T> {
   readonly schema: avro.Schema;
   /** Steps over one value; false if it is not there or out of bounds. */
   walk(cursor: Cursor): boolean;
+  readonly fields?: Fields;
   /** Carries the type only. */
   readonly value?: T;
 }
 
 export interface Codec<T> {
   encode(value: T): Buffer;
-  /** Undefined unless `bytes` is exactly one value's only encoding. Never throws. */
+  /** Undefined unless `bytes` is exactly one value's only encoding. Never throws. It may share their memory. */
   decode(bytes: Buffer): T | undefined;
 }
 
@@ -110,6 +113,7 @@ export function nullable<T>(shape: Shape<T>): Shape<T | null> {
 export function record<F extends Fields>(fields: F): Shape<Values<F>> {
   const shapes = Object.values(fields);
   return {
+    fields,
     schema: {
       type: 'record',
       fields: Object.entries(fields).map(([name, shape]) => ({ name, type: shape.schema })),
@@ -119,6 +123,21 @@ export function record<F extends Fields>(fields: F): Shape<Values<F>> {
       return true;
     },
   };
+}
+
+/** Decodes a well-formed record so that its long fields of bytes are views of the input. */
+function decodeInPlace(type: avro.Type, fields: Fields, bytes: Buffer): unknown {
+  const cursor = { bytes, offset: 0 };
+  const views: Record<string, Buffer> = {};
+  const rest = Object.entries(fields).map(([name, shape]) => {
+    const start = cursor.offset;
+    shape.walk(cursor);
+    const field = bytes.subarray(start, cursor.offset);
+    if (shape.schema !== 'bytes' || field.length < VIEW_FROM_BYTES) return field;
+    views[name] = field.subarray(field.length - readUint({ bytes: field, offset: 0 }));
+    return Buffer.of(0);
+  });
+  return Object.assign(type.fromBuffer(Buffer.concat(rest)), views);
 }
 
 export function codec<T>(shape: Shape<T>): Codec<T> {
@@ -135,7 +154,11 @@ export function codec<T>(shape: Shape<T>): Codec<T> {
       invariant(fits(encoded), 'a value to be sent or stored is within the bounds of its format');
       return encoded;
     },
-    decode: (bytes) => (fits(bytes) ? (type().fromBuffer(bytes) as T) : undefined),
+    decode(bytes) {
+      if (!fits(bytes)) return undefined;
+      const isLong = shape.fields && bytes.length >= VIEW_FROM_BYTES;
+      return (isLong ? decodeInPlace(type(), shape.fields, bytes) : type().fromBuffer(bytes)) as T;
+    },
   };
 }
 

@@ -5,7 +5,7 @@
  */
 import { asBuffer, HASH_BYTES } from './bytes.js';
 import { type Entries, type Entry, toColumns } from './entry.js';
-import { hashPairs, treeDepth } from './merkle.js';
+import { hashPairs, rootInPlace, treeDepth } from './merkle.js';
 
 export const LEAF_WORDS = 8;
 const BODY_BYTES = 27;
@@ -83,4 +83,23 @@ export function leavesOf(entries: Entries, space?: Int32Array): Int32Array {
 
 export function leafOf(id: number, entry: Entry): Buffer {
   return asBuffer(leavesOf(toColumns(Uint32Array.of(id), [entry])));
+}
+
+let space = new Int32Array(0);
+
+/** Room that each call reuses, since fresh memory costs about as much as filling it. */
+function scratch(words: number): Int32Array {
+  if (space.length < words) space = new Int32Array(words);
+  return space;
+}
+
+/** The leaves, valid until the next call of this or of `rootOf`. */
+export function passingLeavesOf(entries: Entries): Int32Array {
+  return leavesOf(entries, scratch(entries.ids.length * LEAF_WORDS));
+}
+
+export function rootOf(entries: Entries): Buffer {
+  const words = entries.ids.length * LEAF_WORDS;
+  const spare = scratch(2 * words).subarray(words);
+  return rootInPlace(asBuffer(passingLeavesOf(entries)), asBuffer(spare));
 }

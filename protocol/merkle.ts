@@ -86,6 +86,20 @@ export class MerkleTree {
   }
 }
 
+/** The root that `MerkleTree` gives, with no allocation: it overwrites the leaves, and `spare`, which is as long. */
+export function rootInPlace(leaves: Buffer, spare: Buffer): Buffer {
+  let [level, next, length] = [leaves, spare, leaves.length];
+  while (length > HASH_BYTES) {
+    const paired = length - (length % PAIR_BYTES);
+    hashPairs(level.subarray(0, paired), next);
+    if (paired < length) {
+      hashPairs(Buffer.concat([level.subarray(paired, length)], PAIR_BYTES), next.subarray(paired / 2));
+    }
+    [level, next, length] = [next, level, length - paired / 2];
+  }
+  return bindCount(level.subarray(0, HASH_BYTES), leaves.length / HASH_BYTES);
+}
+
 export interface MerkleProof {
   readonly count: number;
   readonly index: number;

@@ -32,7 +32,7 @@ export function compileKernel(output, ifma, extraFlags = []) {
     const inputs = [source('addon.c'), source('portable.c')];
     if (ifma !== 'none') {
       // Only this file may hold AVX-512 instructions: the rest runs before the CPU is known.
-      const target = ifma === 'native' ? ['-mavx512f', '-mavx512ifma'] : [];
+      const target = ifma === 'native' ? ['-mavx512ifma', '-mavx512vbmi', '-mavx512bw', '-mavx512dq'] : [];
       inputs.push(join(scratch, 'ifma.o'));
       cc(...flags, ...target, '-c', source('ifma.c'), '-o', inputs.at(-1));
     }

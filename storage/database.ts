@@ -15,16 +15,13 @@ const REMAP_AFTER_BYTES = 64 * 2 ** 20;
 /** A commit touches several pages, and the system maps their neighbours too. */
 const MAPPED_BYTES_PER_COMMIT = 128 * 1024;
 
+/** Each commit copies its values here, as far as they fit, since fresh memory costs garbage collections. */
+const STAGING_BYTES = 8 * 2 ** 20;
+
 interface Tally {
   commits: number;
   /** The XOR of the checksums of all keys. */
   keys: number;
-}
-
-function sealed(key: string, value: Buffer): Buffer {
-  const bytes = Buffer.allocUnsafe(value.length + CHECKSUM_BYTES);
-  bytes.writeUInt32LE(checksum(key, value), value.copy(bytes));
-  return bytes;
 }
 
 function checksum(key: string, value: Buffer): number {
@@ -34,6 +31,7 @@ function checksum(key: string, value: Buffer): number {
 export class Database {
   private lmdb: RootDatabase<Buffer, string>;
   private readonly tally: Tally;
+  private readonly staging = Buffer.allocUnsafeSlow(STAGING_BYTES);
   private mappedBytes = 0;
   private hasWritten = false;
   private isWriting = false;
@@ -75,6 +73,14 @@ export class Database {
     for (const [key, value] of writes) if (this.has(key) !== (value !== undefined)) tally.keys ^= crc32(key);
     tally.commits++;
     this.hasWritten = true;
+    let staged = 0;
+    const sealed = (key: string, value: Buffer): Buffer => {
+      const length = value.length + CHECKSUM_BYTES;
+      const fits = staged + length <= STAGING_BYTES;
+      const bytes = fits ? this.staging.subarray(staged, (staged += length)) : Buffer.allocUnsafe(length);
+      bytes.writeUInt32LE(checksum(key, value), value.copy(bytes));
+      return bytes;
+    };
     try {
       await lmdb.batch(() => {
         for (const [key, value] of writes)

@@ -1,7 +1,7 @@
 import { type DistilledBatch, stragglerIndex, stragglerSequence } from '../../protocol/batch.js';
 import { asBuffer, bitmapBytes, EMPTY, lowerBound, setBit } from '../../protocol/bytes.js';
 import { KEY_PAGE_ROWS } from '../../protocol/key-sum.js';
-import { LEAF_WORDS, leavesOf } from '../../protocol/leaves.js';
+import { LEAF_WORDS, passingLeavesOf } from '../../protocol/leaves.js';
 import { PagedTable } from '../directory/paged-table.js';
 
 /** The lowest sequence number that the client may still use (2 words), and its last entry's leaf (7). */
@@ -21,7 +21,6 @@ export interface Filtered {
 /** Rows are fetched this many at a time, and are still in the nearest cache when they are used. */
 const BLOCK_ENTRIES = 128;
 
-let leafSpace = new Int32Array(0);
 /** Keeps the compiler from dropping reads that are made only to warm the cache. */
 const warmed = new Int32Array(1);
 
@@ -79,8 +78,7 @@ export class Deduplication {
 
   filter({ entries, sequence, stragglers }: DistilledBatch): Filtered {
     const { ids } = entries;
-    if (leafSpace.length < ids.length * LEAF_WORDS) leafSpace = new Int32Array(ids.length * LEAF_WORDS);
-    const leaves = leavesOf(entries, leafSpace);
+    const leaves = passingLeavesOf(entries);
     const pages = this.words();
     this.undo?.push({ ids, rows: this.gather(pages, ids) });
 

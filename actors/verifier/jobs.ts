@@ -2,9 +2,8 @@
 import { decodeBatch, multiSigners, stragglerCount, unsealBatch } from '../../protocol/batch.js';
 import { asBuffer } from '../../protocol/bytes.js';
 import { type Crypto, SHARE_BYTES, SIGNATURE_BYTES, SIGNING_KEY_BYTES } from '../../protocol/crypto.js';
-import { LEAF_WORDS, leavesOf } from '../../protocol/leaves.js';
+import { rootOf } from '../../protocol/leaves.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { MerkleTree } from '../../protocol/merkle.js';
 import { areValidSignUps, signUpsFormat } from '../../protocol/sign-up.js';
 import { reductionStatement } from '../../protocol/statements.js';
 import { NO_ROOT } from '../../protocol/witness.js';
@@ -57,8 +56,6 @@ export type BatchVerdict =
   | { readonly verdict: 'unknown-client' }
   /** Well formed, and all but the stragglers' signatures hold. */
   | { readonly verdict: 'sound'; readonly root: Buffer; readonly stragglers: number };
-
-let leafSpace: Int32Array | undefined;
 
 export const jobs = {
   /** The positions of the bad Ed25519 signatures. */
@@ -131,8 +128,7 @@ export const jobs = {
     const { entries, multiSignature, sequence } = batch;
     if (entries.ids[entries.ids.length - 1] >= clients) return { verdict: 'unknown-client' };
 
-    leafSpace ??= new Int32Array(LIMITS.batchEntries * LEAF_WORDS);
-    const { root } = new MerkleTree(asBuffer(leavesOf(entries, leafSpace)));
+    const root = rootOf(entries);
     if (multiSignature) {
       const key = crypto.sumKeys(multiKeys, multiSigners(batch));
       const signed = reductionStatement(clusterId, root, sequence);

@@ -12,7 +12,7 @@ import { packEntry, toColumns } from '../../protocol/entry.js';
 import { decodeIds, encodeIds } from '../../protocol/id-column.js';
 import { leafOf, leavesOf } from '../../protocol/leaves.js';
 import { clusterIdOf } from '../../protocol/membership.js';
-import { MerkleTree, rootFromProof } from '../../protocol/merkle.js';
+import { MerkleTree, rootFromProof, rootInPlace } from '../../protocol/merkle.js';
 import { checkReceipt, makeReceipt } from '../../protocol/receipt.js';
 import { completionStatement } from '../../protocol/statements.js';
 import { newCluster } from '../../nodes/new-cluster.js';
@@ -103,6 +103,7 @@ describe('Merkle trees', () => {
     for (const count of [1, 2, 3, 5, 32, 67]) {
       const leaves = Array.from({ length: count }, (_, i) => hash(Buffer.of(i)));
       const tree = new MerkleTree(Buffer.concat(leaves));
+      assert.deepEqual(rootInPlace(Buffer.concat(leaves), Buffer.concat(leaves).fill(7)), tree.root);
       assert.equal(hex(tree.root), hex(sha256(Buffer.concat([fold(leaves), Buffer.of(count, 0, 0, 0)]))));
       leaves.forEach((leaf, index) => {
         assert.deepEqual(rootFromProof(leaf, { count, index, path: tree.path(index) }), tree.root);

@@ -1,8 +1,6 @@
 import { send } from '../../actors/messages.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
-import { asBuffer } from '../../protocol/bytes.js';
-import { leavesOf } from '../../protocol/leaves.js';
-import { MerkleTree } from '../../protocol/merkle.js';
+import { rootOf } from '../../protocol/leaves.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { NO_ROOT } from '../../protocol/witness.js';
 import type { ServerAdversary } from '../adversary.js';
@@ -23,7 +21,7 @@ export const falseWitness: ServerAdversary = ({ committee, signer }) => ({
         examine({ from, digest, bytes }) {
           const sealed = unsealBatch(bytes)!;
           const batch = sealed.kind === 'messages' && decodeBatch(sealed.body);
-          const root = batch ? new MerkleTree(asBuffer(leavesOf(batch.entries))).root : NO_ROOT;
+          const root = batch ? rootOf(batch.entries) : NO_ROOT;
           const shard = signer.multiSign(witnessStatement(committee.clusterId, { ...sealed, digest, root }));
           self.emit(send(from, { type: 'witnessShard', digest, shard }));
         },
