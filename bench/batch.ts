@@ -88,7 +88,7 @@ export async function benchBatch({
     }),
   );
   const table = new Deduplication();
-  table.table.reserve(clients);
+  table.reserve(clients);
   const filterMs = Array.from({ length: groups.length + RUNS }, (_, i) => {
     const sequence = Math.floor(i / groups.length);
     const batch = {

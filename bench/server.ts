@@ -105,7 +105,7 @@ export function withLoadedServers<T>(
 /** The paper's headline experiment: servers under a load broker. */
 export function benchServer(options: ServerBenchOptions): Promise<Figures> {
   const { batches = 512, rate } = options;
-  return withLoadedServers(options, Math.ceil(Math.min(32, batches / 4)), async (phase) => {
+  return withLoadedServers(options, Math.ceil(Math.min(128, batches / 4)), async (phase) => {
     const { figures } = await phase(batches, rate);
     return { ...figures, kernel: kernelName() };
   });

@@ -93,7 +93,7 @@ export class Testbed {
         Buffer.concat([...signingKeys.slice(0, count), people.multiKeys.rows(first, count)]),
       );
     }
-    ledger.deduplication.table.reserve(clients);
+    ledger.deduplication.reserve(clients);
     for (const [index, { signingKey }] of membership.servers.entries()) {
       const store = await openDataFolder(join(this.folder, `server-${index}`, DATA_FOLDER), {
         ...committee,

@@ -75,6 +75,18 @@ export function entryAt({ parities, bursts, offsets, payloads }: Entries, index:
   };
 }
 
+/** A view of some entries. `start` is a multiple of eight. */
+export function sliceEntries(entries: Entries, start: number, end: number): Entries {
+  const { ids, parities, bursts, offsets, payloads } = entries;
+  return {
+    ids: ids.subarray(start, end),
+    parities: parities.subarray(start / 8),
+    bursts: bursts.subarray(start / 8),
+    offsets: offsets.subarray(start, end + 1),
+    payloads,
+  };
+}
+
 export function toColumns(ids: Uint32Array, entries: readonly Entry[]): Entries {
   const parities = Buffer.alloc(bitmapBytes(ids.length));
   const bursts = entries.some((entry) => entry.burst) ? Buffer.alloc(parities.length) : EMPTY;

@@ -1,7 +1,7 @@
 /**
  * An entry's 32-byte leaf: the id (4 bytes), a body (27) and a tag (1) with the parity, the burst flag and
  * the length. A short payload is its own body. A long one is hashed, in a way that hashtree can do in bulk.
- * The last 28 bytes also stand for the entry in the deduplication table.
+ * The body and the tag also stand for the entry in the deduplication table.
  */
 import { asBuffer, HASH_BYTES } from './bytes.js';
 import { type Entries, type Entry, toColumns } from './entry.js';
@@ -9,8 +9,9 @@ import { hashPairs, rootInPlace, treeDepth } from './merkle.js';
 
 export const LEAF_WORDS = 8;
 const BODY_BYTES = 27;
+export const LENGTH_MASK = 0x1f;
 /** In place of a length. */
-const TAG_HASHED = 0x1f;
+const TAG_HASHED = LENGTH_MASK;
 const BURST_BIT = 6;
 const PARITY_BIT = 7;
 /** Long payloads are hashed this many bytes at a time, to stay in the cache. */
@@ -53,7 +54,7 @@ export function leavesOf(entries: Entries, space?: Int32Array): Int32Array {
   const hasBursts = bursts.length > 0;
 
   // This loop runs for every message on every server, so it calls nothing on its usual path.
-  for (let i = 0, count = ids.length, end = 0; i < count; i++) {
+  for (let i = 0, count = ids.length, end = offsets[0] | 0; i < count; i++) {
     const start = end;
     end = offsets[i + 1] | 0;
     const leaf = i << 3;

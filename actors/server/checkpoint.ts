@@ -108,11 +108,11 @@ export class Checkpoints {
     const { index, position, height, digest, clients } = manifest;
     const { directory, deduplication } = ledger;
     deduplication.thaw();
-    deduplication.table.reserve(clients);
+    deduplication.reserve(clients);
     manifest.directory.forEach((chunk, i) => {
       const [first, count] = [i * CHUNK_ROWS, Math.min(CHUNK_ROWS, clients - i * CHUNK_ROWS)];
       if (first + count > directory.size) directory.append(this.required(chunk), first);
-      this.required(manifest.deduplication[i]).copy(deduplication.table.rows(first, count));
+      deduplication.restoreChunk(first, this.required(manifest.deduplication[i]));
     });
     const snapshot = Buffer.concat(manifest.application.map((chunk) => this.required(chunk)));
     ledger.application.restore(snapshot);

@@ -1,12 +1,20 @@
 import { type DistilledBatch, stragglerIndex, stragglerSequence } from '../../protocol/batch.js';
-import { asBuffer, bitmapBytes, EMPTY, lowerBound, setBit } from '../../protocol/bytes.js';
+import { bitmapBytes, EMPTY, lowerBound, setBit } from '../../protocol/bytes.js';
+import { sliceEntries } from '../../protocol/entry.js';
 import { KEY_PAGE_ROWS } from '../../protocol/key-sum.js';
-import { LEAF_WORDS, passingLeavesOf } from '../../protocol/leaves.js';
-import { PagedTable } from '../directory/paged-table.js';
+import { LEAF_WORDS, LENGTH_MASK, passingLeavesOf } from '../../protocol/leaves.js';
+import { UndoTable } from './undo-table.js';
 
-/** The lowest sequence number that the client may still use (2 words), and its last entry's leaf (7). */
-const ROW_WORDS = 9;
-export const DEDUPLICATION_ROW_BYTES = 4 * ROW_WORDS;
+/**
+ * A client's head: the lowest sequence number that it may still use, its last leaf's tag in the top byte of
+ * that number's second word, and the first two words of the leaf's body. So a short message costs one miss.
+ */
+const HEAD_WORDS = 4;
+const HEAD_BODY_BYTES = 8;
+/** The rest of the leaf, which counts only if the tag says that the body is longer. */
+const TAIL_WORDS = 5;
+export const DEDUPLICATION_ROW_BYTES = 4 * (HEAD_WORDS + TAIL_WORDS);
+const TAG_MASK = 0xff << 24;
 const WORD = 2 ** 32;
 const ROW_MASK = KEY_PAGE_ROWS - 1;
 
@@ -18,127 +26,113 @@ export interface Filtered {
   readonly refused: Buffer;
 }
 
-/** Rows are fetched this many at a time, and are still in the nearest cache when they are used. */
-const BLOCK_ENTRIES = 128;
-
+/** Leaves are made this many at a time, and are still in the cache when they are used. */
+const BLOCK_ENTRIES = 1024;
 /** Keeps the compiler from dropping reads that are made only to warm the cache. */
 const warmed = new Int32Array(1);
 
 /** A loop this tight lets the processor wait for many rows at once, where `sift` would wait for each. */
-function warm(page: Int32Array, ids: Int32Array, start: number, end: number): void {
+function warm(heads: Int32Array, leaves: Int32Array, start: number, end: number): void {
   let seen = 0;
-  for (let i = start; i < end; i++) {
-    const row = (ids[i] & ROW_MASK) * ROW_WORDS;
-    seen ^= page[row] ^ page[row + ROW_WORDS - 1];
-  }
+  for (let i = start; i < end; i++) seen ^= heads[(leaves[i * LEAF_WORDS] & ROW_MASK) * HEAD_WORDS];
   warmed[0] = seen;
 }
 
-/** The rule of step 15, for entries under one sequence number whose rows lie in one page. */
+interface Block extends Filtered {
+  /** The place of the first leaf in the batch. */
+  readonly first: number;
+  readonly leaves: Int32Array;
+}
+
+/** The rule of step 15, for leaves under one sequence number whose rows lie in one page. */
 function sift(
-  page: Int32Array,
-  leaves: Int32Array,
+  heads: Int32Array,
+  tails: Int32Array,
+  block: Block,
   start: number,
   end: number,
   sequence: number,
-  { skipped, refused }: Filtered,
 ): void {
+  const { first, leaves, skipped, refused } = block;
   const low = (sequence + 1) | 0;
   const high = ((sequence + 1) / WORD) | 0;
   for (let i = start; i < end; i++) {
     const leaf = i * LEAF_WORDS;
-    const row = (leaves[leaf] & ROW_MASK) * ROW_WORDS;
-    let same = 1;
-    while (same < LEAF_WORDS && page[row + 1 + same] === leaves[leaf + same]) same++;
+    const head = (leaves[leaf] & ROW_MASK) * HEAD_WORDS;
+    const tail = (leaves[leaf] & ROW_MASK) * TAIL_WORDS;
+    const tag = leaves[leaf + 7] & TAG_MASK;
+    const tailWords = ((tag >> 24) & LENGTH_MASK) > HEAD_BODY_BYTES ? TAIL_WORDS : 0;
+    const lastLow = heads[head];
+    const lastHigh = heads[head + 1] & ~TAG_MASK;
     // A new client's row is zeros: it has no last entry, and 0 is a number that it may use.
-    const isRepeat = same === LEAF_WORDS && (page[row] | page[row + 1]) !== 0;
-    const isStale = high === page[row + 1] ? low >>> 0 <= page[row] >>> 0 : high < page[row + 1];
+    let isRepeat =
+      (heads[head + 1] & TAG_MASK) === tag &&
+      heads[head + 2] === leaves[leaf + 1] &&
+      heads[head + 3] === leaves[leaf + 2] &&
+      (lastLow | lastHigh) !== 0;
+    for (let w = 0; isRepeat && w < tailWords; w++) isRepeat = tails[tail + w] === leaves[leaf + 3 + w];
+    const isStale = high === lastHigh ? low >>> 0 <= lastLow >>> 0 : high < lastHigh;
     if (isRepeat || isStale) {
-      setBit(skipped, i);
-      if (!isRepeat) setBit(refused, i);
+      setBit(skipped, first + i);
+      if (!isRepeat) setBit(refused, first + i);
       continue;
     }
-    page[row] = low;
-    page[row + 1] = high;
-    page[row + 2] = leaves[leaf + 1];
-    page[row + 3] = leaves[leaf + 2];
-    page[row + 4] = leaves[leaf + 3];
-    page[row + 5] = leaves[leaf + 4];
-    page[row + 6] = leaves[leaf + 5];
-    page[row + 7] = leaves[leaf + 6];
-    page[row + 8] = leaves[leaf + 7];
+    heads[head] = low;
+    heads[head + 1] = high | tag;
+    heads[head + 2] = leaves[leaf + 1];
+    heads[head + 3] = leaves[leaf + 2];
+    for (let w = 0; w < tailWords; w++) tails[tail + w] = leaves[leaf + 3 + w];
   }
 }
 
 /** Step 15's table: each client's last sequence number and last entry. */
 export class Deduplication {
-  readonly table = new PagedTable(DEDUPLICATION_ROW_BYTES);
-  /** While a checkpoint is written: the rows as they were before each later batch, oldest first. */
-  private undo: { ids: Uint32Array; rows: Int32Array }[] | undefined;
+  private readonly tables = [new UndoTable(HEAD_WORDS), new UndoTable(TAIL_WORDS)];
 
   filter({ entries, sequence, stragglers }: DistilledBatch): Filtered {
-    const { ids } = entries;
-    const leaves = passingLeavesOf(entries);
-    const pages = this.words();
-    this.undo?.push({ ids, rows: this.gather(pages, ids) });
-
-    const signedIds = new Int32Array(ids.buffer, ids.byteOffset, ids.length);
-    const none = Buffer.alloc(bitmapBytes(ids.length));
-    const filtered = { skipped: Buffer.from(none), refused: Buffer.from(none) };
-    for (let start = 0, end, passed = 0; start < ids.length; start = end) {
-      const page = Math.floor(ids[start] / KEY_PAGE_ROWS);
-      const straggler = stragglerIndex(stragglers, passed);
-      if (straggler === start) {
-        sift(
-          pages[page],
-          leaves,
-          start,
-          (end = start + 1),
-          stragglerSequence(stragglers, passed++),
-          filtered,
-        );
-        continue;
+    const [heads, tails] = this.tables.map((table) => table.open(entries.ids));
+    const none = Buffer.alloc(bitmapBytes(entries.ids.length));
+    const [skipped, refused] = [Buffer.from(none), Buffer.from(none)];
+    for (let first = 0, passed = 0; first < entries.ids.length; first += BLOCK_ENTRIES) {
+      const slice = sliceEntries(entries, first, first + BLOCK_ENTRIES);
+      const block = { first, leaves: passingLeavesOf(slice), skipped, refused };
+      for (let start = 0; start < slice.ids.length;) {
+        const page = Math.floor(slice.ids[start] / KEY_PAGE_ROWS);
+        const pageEnd = lowerBound(slice.ids, (page + 1) * KEY_PAGE_ROWS);
+        warm(heads[page], block.leaves, start, pageEnd);
+        for (let end; start < pageEnd; start = end) {
+          const straggler = stragglerIndex(stragglers, passed) - first;
+          end = straggler === start ? start + 1 : straggler < 0 ? pageEnd : Math.min(straggler, pageEnd);
+          const own = straggler === start ? stragglerSequence(stragglers, passed++) : sequence;
+          sift(heads[page], tails[page], block, start, end, own);
+        }
       }
-      end = Math.min(start + BLOCK_ENTRIES, straggler < 0 ? ids.length : straggler);
-      while (ids[end - 1] >= (page + 1) * KEY_PAGE_ROWS) end--;
-      warm(pages[page], signedIds, start, end);
-      sift(pages[page], leaves, start, end, sequence, filtered);
     }
     const orEmpty = (bitmap: Buffer): Buffer => (bitmap.equals(none) ? EMPTY : bitmap);
-    return { skipped: orEmpty(filtered.skipped), refused: orEmpty(filtered.refused) };
+    return { skipped: orEmpty(skipped), refused: orEmpty(refused) };
   }
 
-  /** From now until `thaw`, `frozenChunk` shows the table as it is now. Nothing is copied up front. */
+  reserve(clients: number): void {
+    for (const table of this.tables) table.reserve(clients);
+  }
+
   freeze(): void {
-    this.undo = [];
+    for (const table of this.tables) table.freeze();
   }
 
   thaw(): void {
-    this.undo = undefined;
+    for (const table of this.tables) table.thaw();
   }
 
+  /** Rows as they were at `freeze`, and as a checkpoint holds them: all heads, then all tails. */
   frozenChunk(first: number, count: number): Buffer {
-    const chunk = new Int32Array(count * ROW_WORDS);
-    this.table.rows(first, count).copy(asBuffer(chunk));
-    for (const { ids, rows } of this.undo!.toReversed()) {
-      for (let i = lowerBound(ids, first); i < ids.length && ids[i] < first + count; i++) {
-        for (let w = 0; w < ROW_WORDS; w++) chunk[(ids[i] - first) * ROW_WORDS + w] = rows[i * ROW_WORDS + w];
-      }
-    }
-    return asBuffer(chunk);
+    return Buffer.concat(this.tables.map((table) => table.frozenRows(first, count)));
   }
 
-  private words(): Int32Array[] {
-    return this.table.pages.map((page) => new Int32Array(page.buffer));
-  }
-
-  private gather(pages: Int32Array[], ids: Uint32Array): Int32Array {
-    const rows = new Int32Array(ids.length * ROW_WORDS);
-    for (let i = 0; i < ids.length; i++) {
-      const page = pages[(ids[i] / KEY_PAGE_ROWS) | 0];
-      const row = (ids[i] & ROW_MASK) * ROW_WORDS;
-      for (let w = 0; w < ROW_WORDS; w++) rows[i * ROW_WORDS + w] = page[row + w];
-    }
-    return rows;
+  restoreChunk(first: number, chunk: Buffer): void {
+    const [heads, tails] = this.tables.map((table) =>
+      table.rows(first, chunk.length / DEDUPLICATION_ROW_BYTES),
+    );
+    chunk.copy(tails, 0, chunk.copy(heads));
   }
 }

@@ -101,7 +101,7 @@ export class Ledger {
     const signUps = signUpsFormat.decode(body);
     invariant(signUps, 'a witnessed batch of sign-ups is well formed');
     const ids = Uint32Array.from(signUps, (keys) => this.directory.rank(keys));
-    this.deduplication.table.reserve(this.directory.size);
+    this.deduplication.reserve(this.directory.size);
     return { skipped: EMPTY, outcome: asBuffer(ids) };
   }
 }

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { Directory } from '../../actors/directory/directory.js';
 import { logOnly } from '../../actors/server/application.js';
 import { Checkpoints } from '../../actors/server/checkpoint.js';
-import { Deduplication } from '../../actors/server/deduplication.js';
+import { Deduplication, DEDUPLICATION_ROW_BYTES } from '../../actors/server/deduplication.js';
 import { Ledger } from '../../actors/server/ledger.js';
 import { packStragglers } from '../../protocol/batch.js';
 import { EMPTY, hasBit, hash } from '../../protocol/bytes.js';
@@ -42,6 +42,9 @@ describe('Deduplication', () => {
       '',
       '\0',
       'a',
+      'x'.repeat(8),
+      'x'.repeat(9),
+      `${'x'.repeat(8)}y`,
       'x'.repeat(27),
       `${'x'.repeat(26)}y`,
       'x'.repeat(40),
@@ -57,9 +60,9 @@ describe('Deduplication', () => {
       .uniqueArray(row, { selector: ({ id }) => id, minLength: 1 })
       .map((all) => all.sort((a, b) => a.id - b.id));
     const table = new Deduplication();
-    table.table.reserve(2 ** 20 + 1);
+    table.reserve(2 ** 20 + 1);
     const property = fc.property(fc.array(fc.tuple(sequence, rows)), (batches) => {
-      for (const id of ids) table.table.rows(id).fill(0);
+      for (const id of ids) table.restoreChunk(id, Buffer.alloc(DEDUPLICATION_ROW_BYTES));
       const last = new Map();
       for (const [shared, batch] of batches) {
         const { skipped, refused } = table.filter(batchOf(shared, batch));
@@ -73,13 +76,33 @@ describe('Deduplication', () => {
     });
     fc.assert(property, { seed: 1, numRuns: 300 });
   });
+
+  it('gives each straggler of a long batch its own number, and each entry its own parity', () => {
+    const table = new Deduplication();
+    table.reserve(3000);
+    const rows = (of) =>
+      Array.from({ length: 2500 }, (_, id) => ({ id, text: 'x'.repeat(id % 50), ...of(id) }));
+    table.filter(
+      batchOf(
+        5,
+        rows(() => ({})),
+      ),
+    );
+    const [isRepeat, isStale] = [(id) => id % 3 === 0, (id) => id % 1024 < 2 || id % 1024 === 1023];
+    const next = rows((id) => ({ parity: isRepeat(id), own: isStale(id) ? 5 : undefined }));
+    const { skipped, refused } = table.filter(batchOf(6, next));
+    assert.deepEqual(
+      next.map(({ id }) => [hasBit(skipped, id), hasBit(refused, id)]),
+      next.map(({ id }) => [isRepeat(id) || isStale(id), !isRepeat(id) && isStale(id)]),
+    );
+  });
 });
 
 describe('The ledger', () => {
   function ledgerOf(clients) {
     const ledger = new Ledger(logOnly(), 1000, Buffer.alloc(16));
     for (let i = 0; i < clients; i++) ledger.directory.rank(keysOf(i));
-    ledger.deduplication.table.reserve(clients);
+    ledger.deduplication.reserve(clients);
     return ledger;
   }
 
