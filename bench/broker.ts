@@ -13,7 +13,7 @@ const PATIENCE_MS = 30_000;
 export function benchBroker(
   options: TestbedOptions & { clients?: number; batches?: number },
 ): Promise<Figures> {
-  const { clients = 16_384, batches = 6, report } = options;
+  const { clients = 16_384, batches = 12, report } = options;
   const people = population(clients);
   return Testbed.run(options, async (testbed) => {
     await testbed.enrol(people, clients);
@@ -27,19 +27,16 @@ export function benchBroker(
     try {
       report?.(`Opening ${clients} sessions`);
       await load.open(clients);
-      await load.prepareRound()();
+      await load.prepare(1)();
       report?.(`Signing ${batches} rounds, then sending them`);
-      const rounds = Array.from({ length: batches }, () => load.prepareRound());
+      const broadcast = load.prepare(batches);
       const [servers, broker, startMs, startCpuMs] = [
         await testbed.agreement(clients),
         await testbed.sample('broker'),
         performance.now(),
         cpuMs(),
       ];
-      let latenciesMs: number[] = [];
-      const [, yardstick] = await besideEd25519(async () => {
-        for (const round of rounds) latenciesMs = latenciesMs.concat(await round());
-      });
+      const [latenciesMs, yardstick] = await besideEd25519(broadcast);
       const [elapsedMs, clientsCpuMs, brokerAfter] = [
         performance.now() - startMs,
         cpuMs() - startCpuMs,

@@ -17,6 +17,7 @@ import type { Population } from './population.js';
 import type { Testbed } from './testbed.js';
 
 const WAIT_MS = 300;
+const ROUND_MS = 120_000;
 const DIALS_AT_ONCE = 256;
 
 /** The certificates that these clients would have from signing up. The benchmark holds the servers' keys. */
@@ -68,13 +69,36 @@ export class LoadClients {
     await offer([...new Array(count).keys()], { window: DIALS_AT_ONCE }, dial);
   }
 
-  /** Signs one message a client. The result broadcasts them all, and gives the latencies. */
-  prepareRound(): () => Promise<number[]> {
+  /** Signs so many messages a client. The result has each client broadcast its own back to back, and gives the latencies. */
+  prepare(rounds: number): () => Promise<number[]> {
+    const submissions = Array.from({ length: rounds }, () => this.signRound());
+    return async () => {
+      const latenciesMs: number[] = [];
+      const broadcastAll = async (id: number): Promise<void> => {
+        for (const round of submissions) {
+          const startMs = performance.now();
+          await new Promise<void>((done) => {
+            Object.assign(this.clients[id], { submission: round[id], done });
+            this.clients[id].link.send(round[id]);
+          });
+          latenciesMs.push(performance.now() - startMs);
+        }
+      };
+      await offer([...this.clients.keys()], { window: Infinity, stallMs: rounds * ROUND_MS }, broadcastAll);
+      return latenciesMs;
+    };
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.clients.map(({ link }) => link.close()));
+  }
+
+  private signRound(): Buffer[] {
     const { people, clients } = this;
     const { clusterId } = this.testbed.committee;
     const sequence = this.rounds++;
     const assigned = sequence === 0 ? assignments(this.testbed, people, clients.length) : undefined;
-    const submissions = clients.map(({ binding }, id) => {
+    return clients.map(({ binding }, id) => {
       const entry = { parity: sequence % 2 === 0, burst: false, payload: randomBytes(8) };
       const signature = people.sign(id, submissionStatement(clusterId, id, sequence, entry));
       const introduction = assigned
@@ -92,19 +116,6 @@ export class LoadClients {
         legitimacy: null,
       });
     });
-    const broadcast = (id: number): Promise<void> =>
-      new Promise((done) => {
-        Object.assign(clients[id], { submission: submissions[id], done });
-        clients[id].link.send(submissions[id]);
-      });
-    return async () => {
-      this.shares.clear();
-      return (await offer([...clients.keys()], { window: Infinity }, broadcast)).latenciesMs;
-    };
-  }
-
-  async close(): Promise<void> {
-    await Promise.all(this.clients.map(({ link }) => link.close()));
   }
 
   private answer(id: number, bytes: Buffer): void {
@@ -115,6 +126,7 @@ export class LoadClients {
     if (reply?.type !== 'include') return;
     const { proposal, index, root, sequence } = reply;
     if (!this.shares.has(proposal)) {
+      this.shares.delete(proposal - LIMITS.batchesInFlightPerBroker);
       this.shares.set(proposal, {
         made: [],
         next: this.people.shares(reductionStatement(this.testbed.committee.clusterId, root, sequence)),

@@ -16,6 +16,8 @@ export interface Pace {
   readonly window: number;
   /** Items a second, whether or not the cluster keeps up. Without it, as fast as the window allows. */
   readonly rate?: number;
+  /** The run fails if no item is done for this long. */
+  readonly stallMs?: number;
 }
 
 export interface Timing {
@@ -28,7 +30,7 @@ export interface Timing {
 /** Offers items at a pace until all are done. */
 export async function offer<T>(
   items: readonly T[],
-  { window, rate }: Pace,
+  { window, rate, stallMs = STALL_MS }: Pace,
   submit: (item: T) => Promise<void>,
 ): Promise<Timing> {
   const [startMs, latenciesMs, doneAtMs] = [performance.now(), [] as number[], [] as number[]];
@@ -36,8 +38,8 @@ export async function offer<T>(
   let stall: NodeJS.Timeout;
   const stalled = new Promise<never>((_, reject) => {
     stall = setTimeout(
-      () => reject(new Error(`The benchmark failed: nothing completed for ${STALL_MS / 1000} s.`)),
-      STALL_MS,
+      () => reject(new Error(`The benchmark failed: nothing completed for ${stallMs / 1000} s.`)),
+      stallMs,
     );
   });
   async function offerAll(): Promise<void> {

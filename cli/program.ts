@@ -285,7 +285,7 @@ function addBenchmarks(root: Command): void {
     .addOption(
       new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
     );
-  onCluster('broker', 'a broker under UDP clients, end to end', 6).option(
+  onCluster('broker', 'a broker under UDP clients, end to end', 12).option(
     '--clients <count>',
     'how many clients',
     whole(1, LIMITS.entriesPerBroker),

@@ -75,6 +75,7 @@ describe('the datagram decoder', () => {
     clientId: fc.integer(),
     brokerId: fc.integer(),
     urgent: fc.boolean(),
+    patient: fc.boolean(),
     packet: word,
     echo: word,
     heldMs: fc.nat(0xffff),

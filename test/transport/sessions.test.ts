@@ -74,6 +74,21 @@ describe('UDP sessions on virtual time', () => {
     assert.equal(broker.packets.length, 1);
   });
 
+  it('takes one datagram a message when one side answers at once and the other slowly', () => {
+    const { net, broker, client } = openSession();
+    client.link.events$.subscribe(() => client.send(patterned(100)));
+    const exchange = () => (broker.side.send(1, patterned(100)), net.run(2000));
+    net.sent = [];
+    times(10, exchange);
+    assert.deepEqual([broker.packets.length, net.sent.length], [10, 20]);
+
+    let losses = 1;
+    net.passes = ({ to }) => to !== BROKER.host || losses-- <= 0;
+    broker.side.send(1, patterned(100));
+    net.run(300);
+    assert.equal(broker.packets.length, 11, 'a lost answer is repeated as quickly as any other');
+  });
+
   it('adapts to a long round trip', () => {
     const net = new VirtualUdp();
     net.delayMs = 400;

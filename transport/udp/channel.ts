@@ -10,6 +10,11 @@ import type { Timed } from './timer-wheel.js';
 
 /** How long an acknowledgement waits for a reply to carry it. */
 const ACK_DELAY_MS = 100;
+/**
+ * The same for a patient fragment: one that alone carries an awaited acknowledgement. Its loss shows when
+ * the peer repeats itself, so it needs no quick timer, and a busy broker need not acknowledge each request.
+ */
+const PATIENT_ACK_DELAY_MS = 5000;
 const GIVE_UP_MS = 15_000;
 export const SWEEP_EVERY_MS = 5000;
 /** Stands for the objects around a queued fragment, so that tiny messages are bounded too. */
@@ -50,6 +55,8 @@ export class Channel implements Timed, Ids {
   private lastPacket = 0;
   private progressAtMs: number;
   private ackDueAtMs = Infinity;
+  private isAckAwaited = false;
+  private patientFragment: Fragment | undefined;
   private queuedAck = false;
   private queuedFresh = false;
   private queuedOverdue = false;
@@ -115,7 +122,12 @@ export class Channel implements Timed, Ids {
 
     const message = this.inbox.accept(segment, nowMs);
     if (message === 'refused') return endpoint.metrics.refuse('reassembly_full');
-    this.ackDueAtMs = Math.min(this.ackDueAtMs, nowMs + ACK_DELAY_MS);
+    this.ackDueAtMs = Math.min(
+      this.ackDueAtMs,
+      nowMs + (segment.patient ? PATIENT_ACK_DELAY_MS : ACK_DELAY_MS),
+    );
+    // A retransmission is urgent, and an earlier acknowledgement of it may yet arrive.
+    this.isAckAwaited = !segment.patient && !segment.urgent;
     if (segment.urgent) this.queueAck();
     else endpoint.wheel.set(this, this.ackDueAtMs);
     if (message) endpoint.owner.onMessage(this, message);
@@ -132,19 +144,16 @@ export class Channel implements Timed, Ids {
   sendAck(nowMs: number): boolean {
     this.queuedAck = false;
     if (this.closed || this.ackDueAtMs === Infinity) return false;
-    this.transmit(undefined, false, nowMs);
+    // A datagram must leave in any case, so a fragment that waits for the window may as well ride on it.
+    if (this.hasFresh()) this.sendNext(nowMs);
+    else this.transmit(undefined, false, false, nowMs);
     return true;
   }
 
   sendFresh(nowMs: number): boolean {
     this.queuedFresh = false;
     if (!this.hasFresh()) return false;
-    const fragment = this.fragments[this.inFlight++];
-    this.sendFragment(
-      fragment,
-      this.inFlight >= URGENT_EVERY && fragment.sequence % URGENT_EVERY === 0,
-      nowMs,
-    );
+    this.sendNext(nowMs);
     this.queueFresh();
     return true;
   }
@@ -191,6 +200,7 @@ export class Channel implements Timed, Ids {
         path.account.give(QUEUED_BYTES, costBytes);
         this.queuedBytes -= costBytes;
         this.inFlight--;
+        if (fragment === this.patientFragment) this.patientFragment = undefined;
         this.progressAtMs = nowMs;
       } else {
         if (fragment.tries === 1 && fragment.packet + REORDERING_PACKETS <= echo) fragment.dueAtMs = nowMs;
@@ -235,28 +245,49 @@ export class Channel implements Timed, Ids {
     this.queuedAck = true;
   }
 
+  private sendNext(nowMs: number): void {
+    const fragment = this.fragments[this.inFlight++];
+    this.sendFragment(
+      fragment,
+      this.inFlight >= URGENT_EVERY && fragment.sequence % URGENT_EVERY === 0,
+      nowMs,
+    );
+  }
+
   private sendFragment(fragment: Fragment, wantsUrgentAck: boolean, nowMs: number): void {
     const { path } = this;
     fragment.number = ++path.sent;
     const urgent = wantsUrgentAck || path.wantsUrgentAck;
-    this.transmit(fragment, urgent, nowMs);
+    const patient = this.isAckAwaited && !urgent && fragment.tries === 0 && this.fragments.length === 1;
+    this.transmit(fragment, urgent, patient, nowMs);
+    if (patient) this.patientFragment = fragment;
     fragment.packet = this.lastPacket;
     fragment.sentAtMs = nowMs;
     if (fragment.tries === 0) {
       fragment.firstPacket = this.lastPacket;
       fragment.firstSentAtMs = nowMs;
     }
-    fragment.dueAtMs = nowMs + path.timeoutMs(fragment.tries) + (fragment.tries === 0 ? ACK_DELAY_MS : 0);
+    fragment.dueAtMs =
+      nowMs +
+      path.timeoutMs(fragment.tries) +
+      (patient ? PATIENT_ACK_DELAY_MS : fragment.tries === 0 ? ACK_DELAY_MS : 0);
     fragment.tries++;
     path.endpoint.wheel.set(this, fragment.dueAtMs);
   }
 
-  private transmit(fragment: Fragment | undefined, urgent: boolean, nowMs: number): void {
-    const { inbox, path } = this;
+  private transmit(fragment: Fragment | undefined, urgent: boolean, patient: boolean, nowMs: number): void {
+    const { inbox, path, patientFragment } = this;
+    if (patientFragment) {
+      // This datagram repeats its acknowledgement, so its loss would no longer show.
+      patientFragment.dueAtMs -= PATIENT_ACK_DELAY_MS - ACK_DELAY_MS;
+      path.endpoint.wheel.set(this, Math.max(nowMs, patientFragment.dueAtMs));
+      this.patientFragment = undefined;
+    }
     const datagram = encodeSegment({
       clientId: this.clientId,
       brokerId: this.brokerId,
       urgent,
+      patient,
       packet: ++this.lastPacket,
       echo: inbox.highestPacket,
       heldMs: Math.min(0xffff, Math.floor(nowMs - inbox.highestPacketAtMs)),
@@ -268,6 +299,7 @@ export class Channel implements Timed, Ids {
       payload: fragment?.payload ?? EMPTY,
     });
     this.ackDueAtMs = Infinity;
+    this.isAckAwaited = false;
     path.endpoint.transmit(seal(datagram, this.keys.sendKey), path.ip, path.port);
   }
 }

@@ -12,6 +12,7 @@ export const FRAGMENT_BYTES = DATAGRAM_BYTES - DATA_HEADER_BYTES;
 
 const [HELLO, COOKIE, WELCOME, REFUSAL, RESET, ACK, DATA] = [0xc1, 0xc2, 0xc3, 0xc4, 0xc5, 0xc6, 0xc7];
 const [HELLO_BYTES, WELCOME_BYTES, BARE_BYTES] = [92, 64, 12];
+const [URGENT, PATIENT] = [1, 2];
 const CAUSES = ['version', 'cluster', 'full', 'taken'] as const;
 
 /** Every datagram holds two random numbers, which nobody off the path can guess. */
@@ -43,6 +44,8 @@ export interface Welcome extends Attempt {
 export interface Segment extends Ids {
   /** The sender wants the acknowledgement at once. */
   readonly urgent: boolean;
+  /** The sender can wait long for it. */
+  readonly patient: boolean;
   /** Counts the sender's datagrams from 1; a retransmission gets a new one. */
   readonly packet: number;
   /** The highest packet that the sender has seen, and how long ago that was. */
@@ -110,7 +113,7 @@ export function encodeReset({ clientId, brokerId }: Ids): Buffer {
 export function encodeSegment(segment: Segment): Buffer {
   const { count, payload } = segment;
   const length = count === 0 ? ACK_BYTES : DATA_HEADER_BYTES + payload.length;
-  const flag = segment.urgent ? 1 : 0;
+  const flag = (segment.urgent ? URGENT : 0) | (segment.patient ? PATIENT : 0);
   const bytes = start(length, count === 0 ? ACK : DATA, flag, segment.clientId, segment.brokerId);
   bytes.writeUInt16LE(segment.heldMs, 2);
   bytes.writeUInt32LE(segment.packet, 20);
@@ -144,7 +147,8 @@ function decodeSegment(bytes: Buffer, clientId: number, brokerId: number): Datag
     type: 'segment',
     clientId,
     brokerId,
-    urgent: bytes[1] !== 0,
+    urgent: (bytes[1] & URGENT) !== 0,
+    patient: (bytes[1] & PATIENT) !== 0,
     heldMs: bytes.readUInt16LE(2),
     packet: bytes.readUInt32LE(20),
     echo: bytes.readUInt32LE(24),
