@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import type { BrokerTuning } from '../actors/broker/context.js';
 import { startBroker } from '../nodes/broker.js';
-import { giveHeapRoom } from '../nodes/heap.js';
+import { tuneHeap } from '../nodes/heap.js';
 import { readNodeFolder } from '../nodes/node-folder.js';
 import { startServer } from '../nodes/server.js';
 import { hex } from '../protocol/bytes.js';
@@ -34,7 +34,7 @@ function readNumber(file: string, pattern: RegExp): number {
 }
 
 const { role, folder, workers, tuning }: NodeSettings = JSON.parse(process.argv[2]);
-if (role !== 'broker') giveHeapRoom();
+tuneHeap();
 const orphaned = once(process, 'disconnect');
 const counters: Record<string, number> = {};
 const count = (name: string, amount = 1): void => void (counters[name] = (counters[name] ?? 0) + amount);

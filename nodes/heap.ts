@@ -1,9 +1,9 @@
 import { setFlagsFromString } from 'node:v8';
 
-/**
- * For a process that runs nothing but a server. V8 counts buffers against the room that it gives the heap to
- * grow, and a server's heap is so small that a few batches would otherwise start a full collection.
- */
-export function giveHeapRoom(): void {
+/** For a process that runs nothing but a node, whose garbage is mostly buffers. */
+export function tuneHeap(): void {
+  // V8 counts buffers against the heap's room to grow, so a few batches would start a full collection.
   setFlagsFromString('--heap-growing-percent=400');
+  // Freed on another thread, each datagram's memory would contend with the next one's allocation.
+  setFlagsFromString('--no-concurrent-array-buffer-sweeping');
 }

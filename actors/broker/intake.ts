@@ -16,7 +16,7 @@ import {
 } from './messages.js';
 
 /** Large enough to hide the cost of crossing threads, small enough not to delay a reduction for long. */
-const SIGNATURES_PER_JOB = 256;
+const SIGNATURES_PER_JOB = 1024;
 
 /** Step 2: admits one submission a client at a time, with the signature check that a server would make. */
 export function intake({

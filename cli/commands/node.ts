@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url';
 import type { Application } from '../../actors/server/application.js';
 import { type Broker, startBroker } from '../../nodes/broker.js';
 import { formatAddress, readClusterFile } from '../../nodes/cluster-file.js';
-import { giveHeapRoom } from '../../nodes/heap.js';
+import { tuneHeap } from '../../nodes/heap.js';
 import { type NodeFolder, readNodeFolder } from '../../nodes/node-folder.js';
 import { type Server, startServer } from '../../nodes/server.js';
 import { badInput } from '../../nodes/text.js';
@@ -47,6 +47,7 @@ async function run(
     interrupted(),
     new Promise((resolve) => process.channel && process.once('disconnect', resolve)),
   ]);
+  tuneHeap();
   const node = await start({
     log,
     metrics,
@@ -86,7 +87,6 @@ export async function server(
   folder: string,
   flags: NodeFlags & { app?: string; retention?: number },
 ): Promise<void> {
-  giveHeapRoom();
   const settings = await readNodeFolder(folder);
   const own = {
     application: flags.app === undefined ? undefined : await loadApplication(flags.app, settings.membership),

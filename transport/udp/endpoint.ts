@@ -63,8 +63,8 @@ export class Endpoint {
 
   /** Sends at once what this turn still allows. */
   pump(): void {
-    for (let path; this.fragmentsLeft > 0 && (path = this.readyPaths.shift());) {
-      if (path.sendOne(this.io.now())) this.fragmentsLeft--;
+    for (let path, nowMs; this.fragmentsLeft > 0 && (path = this.readyPaths.shift());) {
+      if (path.sendOne((nowMs ??= this.io.now()))) this.fragmentsLeft--;
     }
   }
 

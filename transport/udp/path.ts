@@ -11,7 +11,7 @@ const LONGEST_BACKOFF_MS = 800;
 const LONGEST_ROUND_TRIP_MS = 3000;
 
 const [SMALLEST_WINDOW, LARGEST_WINDOW] = [128, 1024];
-const URGENT_EVERY = 32;
+const URGENT_EVERY = 64;
 /** When a stall makes every timer expire, only this many retransmissions are wasted. */
 const RETRANSMISSION_WINDOW = 32;
 const PROBE_DATAGRAMS = 4;

@@ -51,6 +51,7 @@ function close(socket: Socket): Promise<void> {
 }
 
 function ioThrough(currentSocket: () => Socket | undefined): Io {
+  let room = 0;
   return {
     ...systemClock,
     defer: (call) => void setImmediate(call),
@@ -58,9 +59,9 @@ function ioThrough(currentSocket: () => Socket | undefined): Io {
     send(datagram, ip, port) {
       const socket = currentSocket();
       // Node throws on port 0, which a forged datagram can come from. With no callback it drops other errors.
-      if (socket && port !== 0 && socket.getSendQueueCount() < MOST_UNSENT_DATAGRAMS) {
-        socket.send(datagram, port, ip);
-      }
+      if (!socket || port === 0) return;
+      if (room <= 0) room = MOST_UNSENT_DATAGRAMS - socket.getSendQueueCount();
+      if (room-- > 0) socket.send(datagram, port, ip);
     },
   };
 }
