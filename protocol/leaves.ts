@@ -17,30 +17,57 @@ const PARITY_BIT = 7;
 /** Long payloads are hashed this many bytes at a time, to stay in the cache. */
 const HASHING_BYTES = 256 * 1024;
 
-/** Pads each payload to 2^depth words of 32 bytes, folds them pairwise, then hashes in the length. */
+/** Below this, a loop copies faster than a call of `copy`. */
+const LOOP_COPY_BYTES = 256;
+
+let levels: Int32Array[] = [];
+
+/** Two arrays to hash back and forth between, kept from call to call. */
+function levelsOf(words: number): Int32Array[] {
+  if (!(levels[0]?.length >= words)) levels = [new Int32Array(words), new Int32Array(words)];
+  return levels;
+}
+
+/** Copies bytes into words that are zero. */
+function copyToWords(source: DataView, start: number, end: number, words: Int32Array, word: number): void {
+  let at = start;
+  for (; at + 4 <= end; at += 4) words[word++] = source.getInt32(at, true);
+  for (let shift = 0; at < end; at++, shift += 8) words[word] |= source.getUint8(at) << shift;
+}
+
+/** Pads each payload to 2^depth hashes' length, folds those pairwise, then hashes in the length. */
 function hashPayloads(
   { offsets, payloads }: Entries,
   indexes: number[],
   depth: number,
-  leaves: Buffer,
+  leaves: Int32Array,
 ): void {
-  const paddedBytes = HASH_BYTES << depth;
-  let level = Buffer.alloc(indexes.length * paddedBytes);
-  indexes.forEach((index, i) => payloads.copy(level, i * paddedBytes, offsets[index], offsets[index + 1]));
-  for (let folds = 0; folds < depth; folds++) {
-    const parents = Buffer.allocUnsafe(level.length / 2);
-    hashPairs(level, parents);
-    level = parents;
+  const { length: count } = indexes;
+  const source = new DataView(payloads.buffer, payloads.byteOffset, payloads.length);
+  const paddedWords = LEAF_WORDS << depth;
+  let [level, next] = levelsOf(count * Math.max(paddedWords, 2 * LEAF_WORDS));
+  const padded = asBuffer(level.fill(0, 0, count * paddedWords));
+  for (let i = 0; i < count; i++) {
+    const start = offsets[indexes[i]] | 0;
+    const end = offsets[indexes[i] + 1] | 0;
+    if (end - start <= LOOP_COPY_BYTES) copyToWords(source, start, end, level, i * paddedWords);
+    else payloads.copy(padded, 4 * i * paddedWords, start, end);
   }
-  const pairs = Buffer.alloc(2 * level.length);
-  indexes.forEach((index, i) => {
-    for (let b = 0; b < HASH_BYTES; b++) pairs[2 * i * HASH_BYTES + b] = level[i * HASH_BYTES + b];
-    pairs.writeUInt32LE(offsets[index + 1] - offsets[index], (2 * i + 1) * HASH_BYTES);
-  });
-  hashPairs(pairs, level);
-  indexes.forEach((index, i) => {
-    for (let b = 0; b < BODY_BYTES; b++) leaves[index * HASH_BYTES + 4 + b] = level[i * HASH_BYTES + b];
-  });
+  for (let words = count * paddedWords; words > count * LEAF_WORDS; words /= 2) {
+    hashPairs(asBuffer(level.subarray(0, words)), asBuffer(next));
+    [level, next] = [next, level];
+  }
+  const pairs = next.subarray(0, 2 * count * LEAF_WORDS).fill(0);
+  for (let i = 0; i < count; i++) {
+    for (let w = 0; w < 8; w++) pairs[16 * i + w] = level[8 * i + w];
+    pairs[16 * i + 8] = offsets[indexes[i] + 1] - offsets[indexes[i]];
+  }
+  hashPairs(asBuffer(pairs), asBuffer(level));
+  for (let i = 0; i < count; i++) {
+    const leaf = indexes[i] << 3;
+    for (let w = 0; w < 6; w++) leaves[leaf + 1 + w] = level[8 * i + w];
+    leaves[leaf + 7] |= level[8 * i + 6] & 0xffffff;
+  }
 }
 
 /** Eight words an entry, in `space` if it is given. */
@@ -48,12 +75,11 @@ export function leavesOf(entries: Entries, space?: Int32Array): Int32Array {
   const { ids, parities, bursts, offsets, payloads } = entries;
   const length = ids.length * LEAF_WORDS;
   const words = space?.subarray(0, length).fill(0) ?? new Int32Array(length);
-  const leaves = asBuffer(words);
   const source = new DataView(payloads.buffer, payloads.byteOffset, payloads.length);
   const longByDepth: number[][] = [];
   const hasBursts = bursts.length > 0;
 
-  // This loop runs for every message on every server, so it calls nothing on its usual path.
+  // This loop runs for every message on every server, so it allocates nothing on its usual path.
   for (let i = 0, count = ids.length, end = offsets[0] | 0; i < count; i++) {
     const start = end;
     end = offsets[i + 1] | 0;
@@ -67,16 +93,13 @@ export function leavesOf(entries: Entries, space?: Int32Array): Int32Array {
       continue;
     }
     words[leaf + 7] = (tag | (end - start)) << 24;
-    let word = leaf + 1;
-    let at = start;
-    for (; at + 4 <= end; at += 4) words[word++] = source.getInt32(at, true);
-    for (let shift = 0; at < end; at++, shift += 8) words[word] |= payloads[at] << shift;
+    copyToWords(source, start, end, words, leaf + 1);
   }
 
   longByDepth.forEach((indexes, depth) => {
     const step = Math.ceil(HASHING_BYTES / (HASH_BYTES << depth));
     for (let at = 0; at < indexes.length; at += step) {
-      hashPayloads(entries, indexes.slice(at, at + step), depth, leaves);
+      hashPayloads(entries, indexes.slice(at, at + step), depth, words);
     }
   });
   return words;

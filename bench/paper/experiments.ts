@@ -164,7 +164,7 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
     y: 'CPU microseconds a message',
     async rows({ runs }) {
       const parts = {
-        loadClientsMicrosPerMessage: 'Load clients, but for signing ahead',
+        loadClientsMicrosPerMessage: 'Load clients',
         brokerMicrosPerMessage: 'Broker',
         serversMicrosPerMessage: 'All four servers',
       };

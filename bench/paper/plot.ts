@@ -42,7 +42,9 @@ function specification({ title, mark, x, y, logarithmic }: Axes, points: readonl
     stack: null,
     axis: { format: '~s' },
   });
-  const color = hasSeries ? { field: 'series', title: null, sort: null } : undefined;
+  const color = hasSeries
+    ? { field: 'series', title: null, sort: null, legend: { labelLimit: 240 } }
+    : undefined;
   const layer: object[] = [
     mark === 'bar'
       ? {
