@@ -3,7 +3,7 @@ import type { Connected, Entered, Heard, Send } from '../actors/ordering/message
 import { EarlyMessages } from '../actors/ordering/peer-bounds.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import type { Claim, Synced, WireMessage } from './messages.js';
-import { claimStatement, isJustified, isSignedBy, NO_ROUND } from './proofs.js';
+import { claimStatement, isJustified, NO_ROUND } from './proofs.js';
 import type { VotingRules } from './voting-rules.js';
 
 type Change = Heard<WireMessage, 'stopdata' | 'sync'>;
@@ -45,8 +45,7 @@ export function leaderChange(context: Context, rules: VotingRules): Behaviour<In
         if (claims.byServer.has(from)) return;
         const lock = locked?.lock ?? NO_ROUND;
         const isGenuine = (): boolean =>
-          isSignedBy(committee, from, claimStatement(committee, view, lock), signature) &&
-          rules.adopt(locked);
+          committee.isSignedBy(from, claimStatement(committee, view, lock), signature) && rules.adopt(locked);
         if (!proofs.passes(from, 'ordering-bad-lock', isGenuine)) return;
         claims.byServer.set(from, { server: from, view: lock.view, index: lock.index, signature });
         if (claims.byServer.size < committee.quorum) return;

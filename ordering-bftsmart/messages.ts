@@ -2,6 +2,7 @@ import { sharedVariants } from '../actors/ordering/messages.js';
 import { payloadsShape } from '../actors/ordering/payloads.js';
 import { HASH_BYTES } from '../protocol/bytes.js';
 import { array, codec, fixed, type Infer, nullable, record, uint, union } from '../protocol/codec.js';
+import { cosignaturesShape } from '../protocol/committee.js';
 import { SIGNATURE_BYTES } from '../protocol/crypto.js';
 import { LIMITS } from '../protocol/limits.js';
 
@@ -24,7 +25,7 @@ export type Vote = Infer<typeof voteShape>;
 /** A quorum of like votes. One of WRITEs is a lock; one of ACCEPTs proves a decision. */
 export const quorumShape = record({
   ...voteFields,
-  signatures: array(record({ server, signature }), LIMITS.servers),
+  signatures: cosignaturesShape,
 });
 export type Quorum = Infer<typeof quorumShape>;
 export const decisionProof = codec(quorumShape);

@@ -21,23 +21,16 @@ export function claimStatement(committee: Committee, view: number, lock: Round):
   return statement('bftsmart/stopdata', committee.clusterId, view, lock.view, lock.index);
 }
 
-export function isSignedBy(committee: Committee, server: number, signed: Buffer, signature: Buffer): boolean {
-  return (
-    committee.isServer(server) &&
-    committee.crypto.verify(committee.servers[server].signingKey, signed, signature)
-  );
-}
-
 function areQuorum(committee: Committee, signers: readonly { server: number }[]): boolean {
   const servers = new Set(signers.map(({ server }) => server));
   return servers.size === signers.length && servers.size >= committee.quorum;
 }
 
 export function isQuorum(committee: Committee, phase: Phase, quorum: Quorum): boolean {
-  const signed = voteStatement(committee, phase, quorum);
-  return (
-    areQuorum(committee, quorum.signatures) &&
-    quorum.signatures.every(({ server, signature }) => isSignedBy(committee, server, signed, signature))
+  return committee.verifyCosignatures(
+    quorum.signatures,
+    voteStatement(committee, phase, quorum),
+    committee.quorum,
   );
 }
 
@@ -47,7 +40,7 @@ export function isJustified(committee: Committee, { view, claims, carried }: Syn
     areQuorum(committee, claims) &&
     claims.every((claim) => !isHigher(claim, carried ?? NO_ROUND)) &&
     claims.every((claim) =>
-      isSignedBy(committee, claim.server, claimStatement(committee, view, claim), claim.signature),
+      committee.isSignedBy(claim.server, claimStatement(committee, view, claim), claim.signature),
     ) &&
     (!carried || isQuorum(committee, 'write', carried))
   );

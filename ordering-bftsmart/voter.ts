@@ -11,7 +11,7 @@ import {
   type Vote,
   type WireMessage,
 } from './messages.js';
-import { isSameRound, isSignedBy, Tally, voteStatement } from './proofs.js';
+import { isSameRound, Tally, voteStatement } from './proofs.js';
 import type { VotingRules } from './voting-rules.js';
 
 type RoundMessage = Heard<WireMessage, 'propose' | Phase>;
@@ -77,7 +77,7 @@ export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> 
         const signed = voteStatement(committee, message.type, message);
         if (
           proofs.passes(from, 'ordering-bad-vote', () =>
-            isSignedBy(committee, from, signed, message.signature),
+            committee.isSignedBy(from, signed, message.signature),
           )
         ) {
           tally.add(from, message, message.signature);

@@ -1,6 +1,6 @@
 import { bitmapBytes, hasBit, setBit } from './bytes.js';
-import { bytes, fixed, type Infer, record } from './codec.js';
-import { type Crypto, MULTI_SIGNATURE_BYTES, type PublicKeys } from './crypto.js';
+import { array, bytes, fixed, type Infer, record, uint } from './codec.js';
+import { type Crypto, MULTI_SIGNATURE_BYTES, type PublicKeys, SIGNATURE_BYTES } from './crypto.js';
 import { invariant } from './errors.js';
 import { LIMITS } from './limits.js';
 
@@ -10,6 +10,13 @@ export const certificateShape = record({
   signature: fixed(MULTI_SIGNATURE_BYTES),
 });
 export type Certificate = Infer<typeof certificateShape>;
+
+/** Ed25519 signatures of one statement. Up to about two dozen cost less to check than one multi-signature. */
+export const cosignaturesShape = array(
+  record({ server: uint(LIMITS.servers - 1), signature: fixed(SIGNATURE_BYTES) }),
+  LIMITS.servers,
+);
+export type Cosignatures = Infer<typeof cosignaturesShape>;
 
 const REMEMBERED_CERTIFICATES = 1024;
 
@@ -69,10 +76,30 @@ export class Committee {
     for (const signer of signers) setBit(expected, signer);
     if (signers.length < threshold || !expected.equals(certificate.signers)) return false;
 
-    const memo = Buffer.concat([certificate.signers, certificate.signature, signed]).toString('latin1');
+    return this.remembering([certificate.signers, certificate.signature, signed], () => {
+      const key = this.crypto.sumKeys(this.multiKeys, Uint32Array.from(signers));
+      return key !== undefined && this.crypto.multiVerify(key, signed, certificate.signature);
+    });
+  }
+
+  isSignedBy(server: number, signed: Buffer, signature: Buffer): boolean {
+    return this.isServer(server) && this.crypto.verify(this.servers[server].signingKey, signed, signature);
+  }
+
+  /** Whether exactly `count` distinct servers signed the statement. A success is remembered. */
+  verifyCosignatures(cosignatures: Cosignatures, signed: Buffer, count: number): boolean {
+    const servers = new Set(cosignatures.map(({ server }) => server));
+    if (cosignatures.length !== count || servers.size !== count) return false;
+    const parts = cosignatures.flatMap(({ server, signature }) => [Buffer.from(`${server}`), signature]);
+    return this.remembering([...parts, signed], () =>
+      cosignatures.every(({ server, signature }) => this.isSignedBy(server, signed, signature)),
+    );
+  }
+
+  private remembering(parts: readonly Buffer[], check: () => boolean): boolean {
+    const memo = parts.map((part) => `${part.length}:${part.toString('latin1')}`).join('');
     if (this.verified.has(memo)) return true;
-    const key = this.crypto.sumKeys(this.multiKeys, Uint32Array.from(signers));
-    if (!key || !this.crypto.multiVerify(key, signed, certificate.signature)) return false;
+    if (!check()) return false;
     if (this.verified.size >= REMEMBERED_CERTIFICATES) this.verified.clear();
     this.verified.add(memo);
     return true;
@@ -93,11 +120,6 @@ export class ShardCollector {
 
   has(server: number): boolean {
     return this.heard.has(server);
-  }
-
-  /** The servers whose shards turned out false. */
-  get liars(): number[] {
-    return [...this.heard].filter((server) => !this.shards.has(server));
   }
 
   /** Only a server's first shard counts. Returns a verified certificate once there are enough. */

@@ -53,7 +53,7 @@ export const peerFormat = union({
   batch: { witness: bool, bytes: batchShape },
   askWitness: { digest: hashShape },
   /** Step 10. */
-  witnessShard: { digest: hashShape, shard: shareShape },
+  witnessShard: { digest: hashShape, shard: fixed(SIGNATURE_BYTES) },
   /** `busy` asks the broker to wait, `missing` to send the batch again, and `expired` to seal it anew. */
   declined: { digest: hashShape, reason: oneOf('busy', 'missing', 'expired', 'invalid'), position: uint() },
   /** Step 12. */

@@ -1,7 +1,7 @@
 import { BATCH_KINDS } from './batch.js';
 import { HASH_BYTES } from './bytes.js';
 import { codec, fixed, type Infer, oneOf, record, uint } from './codec.js';
-import { certificateShape, type Committee } from './committee.js';
+import { type Committee, cosignaturesShape } from './committee.js';
 import { witnessStatement } from './statements.js';
 
 export const witnessShape = record({
@@ -9,7 +9,7 @@ export const witnessShape = record({
   digest: fixed(HASH_BYTES),
   root: fixed(HASH_BYTES),
   expiry: uint(),
-  certificate: certificateShape,
+  shards: cosignaturesShape,
 });
 export type Witness = Infer<typeof witnessShape>;
 
@@ -20,8 +20,8 @@ export const witnessFormat = codec(witnessShape);
 export const NO_ROOT = Buffer.alloc(HASH_BYTES);
 
 export function verifyWitness(committee: Committee, witness: Witness): boolean {
-  return committee.verify(
-    witness.certificate,
+  return committee.verifyCosignatures(
+    witness.shards,
     witnessStatement(committee.clusterId, witness),
     committee.plurality,
   );

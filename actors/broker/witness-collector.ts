@@ -1,6 +1,6 @@
 import { BATCH_LIFETIME, NONCE_BYTES, sealBatch } from '../../protocol/batch.js';
 import { hash, hex } from '../../protocol/bytes.js';
-import { type Committee, ShardCollector } from '../../protocol/committee.js';
+import type { Committee, Cosignatures } from '../../protocol/committee.js';
 import { invariant } from '../../protocol/errors.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { type FromPeer, send, type Send } from '../messages.js';
@@ -25,7 +25,10 @@ interface Collection {
   readonly digest: Buffer;
   readonly expiry: number;
   readonly isOrphan: boolean;
-  readonly shards: ShardCollector;
+  readonly signed: Buffer;
+  /** Each server's first shard counts, and `shards` has the genuine ones. */
+  readonly answered: Set<number>;
+  readonly shards: Cosignatures;
   readonly startedMs: number;
   readonly timer: Timer;
   readonly asked: Map<number, { askedMs: number; heardMs: number; resentMs: number; givenUp: boolean }>;
@@ -79,7 +82,7 @@ export function witnessCollector(context: {
       function remind(collection: Collection): void {
         const patienceMs =
           BUSY_TIMEOUTS * tuning.witnessTimeoutMs + collection.parcel.signatures * PATIENCE_MS_PER_SIGNATURE;
-        const owing = [...collection.asked].filter(([server]) => !collection.shards.has(server));
+        const owing = [...collection.asked].filter(([server]) => !collection.answered.has(server));
         for (const [server, { askedMs, heardMs }] of owing) {
           const isSilent = self.now() - heardMs >= tuning.witnessTimeoutMs;
           if (isSilent || self.now() - askedMs >= patienceMs) giveUpOn(collection, server);
@@ -96,7 +99,9 @@ export function witnessCollector(context: {
         const collection: Collection = {
           ...batch,
           isOrphan,
-          shards: new ShardCollector(committee, signed, committee.plurality),
+          signed,
+          answered: new Set(),
+          shards: [],
           startedMs: self.now(),
           timer: self.every(tuning.witnessTimeoutMs / 2, () => remind(collection)),
           asked: new Map(),
@@ -141,17 +146,19 @@ export function witnessCollector(context: {
         completionShard: notePosition,
         witnessShard({ from, digest, shard }) {
           const collection = collections.get(hex(digest));
-          if (!collection?.asked.has(from) || collection.shards.has(from)) return;
-          const certificate = collection.shards.add(from, shard);
-          if (certificate) {
-            const { parcel, expiry, startedMs } = collection;
-            end(collection);
-            self.step?.(11, { digest: hex(digest) });
-            self.metrics.time('witness', self.now() - startedMs);
-            const witness = { kind: parcel.kind, digest, root: parcel.root, expiry, certificate };
-            return self.emit({ type: 'witnessed', parcel, witness });
-          }
-          for (const liar of collection.shards.liars) giveUpOn(collection, liar);
+          if (!collection?.asked.has(from) || collection.answered.has(from)) return;
+          const { parcel, expiry, startedMs, signed, answered, shards } = collection;
+          answered.add(from);
+          if (!committee.isSignedBy(from, signed, shard)) return giveUpOn(collection, from);
+          if (shards.push({ server: from, signature: shard }) < committee.plurality) return;
+          end(collection);
+          self.step?.(11, { digest: hex(digest) });
+          self.metrics.time('witness', self.now() - startedMs);
+          self.emit({
+            type: 'witnessed',
+            parcel,
+            witness: { kind: parcel.kind, digest, root: parcel.root, expiry, shards },
+          });
         },
         declined(message) {
           notePosition(message);

@@ -1,4 +1,4 @@
-import { hasBit, hex } from '../../protocol/bytes.js';
+import { hex } from '../../protocol/bytes.js';
 import { invariant } from '../../protocol/errors.js';
 import { type Witness, witnessFormat } from '../../protocol/witness.js';
 import { type FromPeer, send, type Send } from '../messages.js';
@@ -63,7 +63,7 @@ export function retriever({
           if (step.bytes || !ledger.awaits(witness) || downloads.has(witness.digest)) continue;
           if ((step.bytes = shelf.get(witness.digest))) continue;
           // Signers promised to keep it, but may have passed it on to their history and pruned it since.
-          const signed = (server: number): number => +hasBit(witness.certificate.signers, server);
+          const signed = (server: number): number => +witness.shards.some((shard) => shard.server === server);
           const candidates = peers.toSorted((a, b) => signed(b) - signed(a));
           downloads.want(witness.digest, candidates, isBehind ? 0 : GRACE_MS);
         }

@@ -28,7 +28,7 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
 
       function vouch(to: Peer, batch: Witnessed): void {
         const durable = store.flush();
-        const shard = signer.multiSign(witnessStatement(committee.clusterId, batch));
+        const shard = signer.sign(witnessStatement(committee.clusterId, batch));
         self.when(durable, () => {
           self.step?.(10, { digest: hex(batch.digest) });
           self.emit(send(to, { type: 'witnessShard', digest: batch.digest, shard }));

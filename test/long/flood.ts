@@ -41,7 +41,7 @@ try {
   const udp = createSocket('udp4');
   const signUp = makeSignUp(clusterIdOf(membership), realCrypto.signer(random.bytes(32)));
   const requests = [requestFormat.encode({ type: 'signUp', signUp })];
-  const certificate = { signers: Buffer.of(3), signature: realCrypto.aggregate([signUp.possession]) };
+  const shards = [0, 1].map((server) => ({ server, signature: signUp.signature }));
   const batch = (body) => ({
     type: 'batch',
     witness: true,
@@ -57,7 +57,7 @@ try {
         digest: random.bytes(32),
         root: Buffer.alloc(32),
         expiry: 9999,
-        certificate,
+        shards,
       },
     }),
     () => ({ type: 'askLog', height: 1 }),
