@@ -43,7 +43,7 @@ export async function* readMessages(
   }
 }
 
-export function printableEncoding(wanted: Encoding, messages: readonly Uint8Array[]): Encoding {
+function printableEncoding(wanted: Encoding, messages: readonly Uint8Array[]): Encoding {
   return wanted === 'utf8' && !messages.every((message) => isUtf8(message)) ? 'base64' : wanted;
 }
 

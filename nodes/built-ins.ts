@@ -10,7 +10,7 @@ import type { Parameters } from '../protocol/membership.js';
 
 export const BACKENDS: Readonly<Record<string, () => OrderingBackend>> = { bftsmart, hotstuff };
 
-export const APPLICATIONS: Readonly<Record<string, (settings: Parameters['appSettings']) => Application>> = {
+const APPLICATIONS: Readonly<Record<string, (settings: Parameters['appSettings']) => Application>> = {
   log: logOnly,
   payments,
   auction,

@@ -17,6 +17,7 @@ import {
   type ServerMember,
   serverPossessionStatement,
 } from '../protocol/membership.js';
+import { formatAddress } from '../transport/addresses.js';
 import { badInput, parseJson, readJsonFile } from './text.js';
 
 export const CLUSTER_FILE = 'cluster.json';
@@ -36,15 +37,17 @@ export function hexShape(bytes: number): z.ZodType<Buffer, string> {
   return digits.transform((text) => Buffer.from(text, 'hex'));
 }
 
-export function parseAddress(text: string): Address | undefined {
+function parseAddress(text: string): Address | undefined {
   const match = /^(?:\[([^\]]+)\]|([\w.-]{1,253})):(\d{1,5})$/.exec(text);
   if (!match || (match[1] && isIP(match[1]) !== 6)) return undefined;
   const port = Number(match[3]);
   return port >= 1 && port <= 65_535 ? { host: match[1] ?? match[2], port } : undefined;
 }
 
-export function formatAddress({ host, port }: Address): string {
-  return isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
+export function addressArgument(text: string): Address {
+  const address = parseAddress(text);
+  if (!address) throw badInput(`"${text}" is not an address. Write it as HOST:PORT.`);
+  return address;
 }
 
 export const addressShape = z

@@ -6,11 +6,11 @@ import { hex } from '../protocol/bytes.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import { type Address, clusterIdOf, type Membership } from '../protocol/membership.js';
 import { openDataFolder } from '../storage/data-folder.js';
+import { formatAddress } from '../transport/addresses.js';
 import {
   addressShape,
   CLUSTER_FILE,
   clusterFileText,
-  formatAddress,
   hexShape,
   readClusterFile,
   toJsonText,

@@ -12,9 +12,9 @@ import { LIMITS } from '../protocol/limits.js';
 import type { Membership } from '../protocol/membership.js';
 import { noMetrics } from '../protocol/observability.js';
 import type { PeerMessage } from '../protocol/wire.js';
+import { formatAddress } from '../transport/addresses.js';
 import type { Links, Peer, Refusal, Transport } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import { formatAddress } from './cluster-file.js';
 import { badInput } from './text.js';
 
 const ASK_AGAIN_MS = 1000;

@@ -15,7 +15,7 @@ import { socketTransport } from '../transport/socket-transport.js';
 import { builtInApplication, builtInBackend } from './built-ins.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 
-export const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
+const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
 
 export interface ServerOptions extends NodeOptions {
   /** The 32 secret bytes from which this server's keys derive. */

@@ -37,7 +37,7 @@ export const deliveryProofShape = record({
 export type DeliveryProof = Infer<typeof deliveryProofShape>;
 
 /** A tree over the bitmap of refused entries, so that a receipt stays small however many there are. */
-export class Refusals {
+export class RefusalTree {
   readonly commitment: Buffer;
   private readonly leaves: Buffer;
   private readonly tree: MerkleTree | undefined;
@@ -104,7 +104,7 @@ export function outcomeStatement(
     return completionStatement(clusterId, {
       height,
       root: batch.root,
-      refusals: new Refusals(outcome).commitment,
+      refusals: new RefusalTree(outcome).commitment,
     });
   }
   const signUps = signUpsFormat.decode(batch.body());

@@ -14,7 +14,7 @@ function wordsOf(bytes: Buffer): Int32Array {
 
 type PairHasher = (pairs: Uint8Array, hashes: Uint8Array) => void;
 
-export const referencePairHasher: PairHasher = (pairs, hashes) => {
+const referencePairHasher: PairHasher = (pairs, hashes) => {
   for (let at = 0; at < pairs.length; at += PAIR_BYTES) {
     hashes.set(sha256(pairs.subarray(at, at + PAIR_BYTES)), at / 2);
   }

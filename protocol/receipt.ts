@@ -15,9 +15,7 @@ export interface Receipt {
 }
 
 const VERSION = 1;
-export const receiptProofFormat = codec(
-  record({ version: uint(), parity: bool, delivery: deliveryProofShape }),
-);
+const receiptProofFormat = codec(record({ version: uint(), parity: bool, delivery: deliveryProofShape }));
 
 export function makeReceipt(client: number, height: number, entry: Entry, delivery: DeliveryProof): Receipt {
   const proof = receiptProofFormat.encode({ version: VERSION, parity: entry.parity, delivery });

@@ -33,10 +33,6 @@ export function numberedKey(prefix: string, number: number): string {
   return prefix + number.toString(16).padStart(12, '0');
 }
 
-export function keyNumber(prefix: string, key: string): number {
-  return parseInt(key.slice(prefix.length), 16);
-}
-
 export function damaged(what: string): ChopChopError {
   return new ChopChopError(
     'STORAGE',

@@ -1,5 +1,5 @@
 import { hex } from '../../protocol/bytes.js';
-import { Refusals } from '../../protocol/completion.js';
+import { RefusalTree } from '../../protocol/completion.js';
 import type { Behaviour } from '../runtime/actor.js';
 import {
   type Completed,
@@ -24,7 +24,7 @@ export function notifier(): Behaviour<DistilledProposal | Completed, Settled | R
           proposals.delete(parcel);
           const { submissions, tree } = proposal;
           const { root, count } = tree;
-          const refusals = new Refusals(outcome);
+          const refusals = new RefusalTree(outcome);
           self.metrics.count('entries_completed', count);
           self.emit({
             type: 'settled',

@@ -4,7 +4,7 @@ import { invariant } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { PagedTable } from './paged-table.js';
 
-export const DIRECTORY_ROW_BYTES = SIGNING_KEY_BYTES + MULTI_KEY_BYTES;
+const DIRECTORY_ROW_BYTES = SIGNING_KEY_BYTES + MULTI_KEY_BYTES;
 
 /** Rank's table: dense ids for pairs of keys, in the order of their first sign-up. Rows never change. */
 export class Directory {

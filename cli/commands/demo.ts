@@ -1,6 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
 import { type Client, connect } from '../../nodes/client.js';
-import { formatAddress } from '../../nodes/cluster-file.js';
 import { freeAddresses } from '../../nodes/new-cluster.js';
 import { Reader } from '../../nodes/reader.js';
 import { badInput, readChunks } from '../../nodes/text.js';
@@ -8,6 +7,7 @@ import { hex } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { committeeOf, type Membership } from '../../protocol/membership.js';
 import { checkReceipt, type Receipt } from '../../protocol/receipt.js';
+import { formatAddress } from '../../transport/addresses.js';
 import { socketTransport } from '../../transport/socket-transport.js';
 import { readMessages } from '../encoding.js';
 import { interrupted, note, print, progressBar } from '../output.js';

@@ -4,6 +4,7 @@ import { basename, extname, join } from 'node:path';
 import { z } from 'zod';
 import { builtInApplication } from '../../nodes/built-ins.js';
 import {
+  addressArgument,
   brokerShape,
   CLUSTER_FILE,
   clusterFileText,
@@ -22,7 +23,6 @@ import { type Address, DEFAULT_CHECKPOINT_BYTES, type Parameters } from '../../p
 import { writeCompose } from '../deploy/compose.js';
 import { kubernetesHost, writeKubernetes } from '../deploy/kubernetes.js';
 import { note, print } from '../output.js';
-import { addressArgument } from './send.js';
 
 const PORTS_PER_NODE = 2;
 const PART_FILE = 'public.json';

@@ -3,7 +3,7 @@ import { basename, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Application } from '../../actors/server/application.js';
 import { type Broker, startBroker } from '../../nodes/broker.js';
-import { formatAddress, readClusterFile } from '../../nodes/cluster-file.js';
+import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
 import { type NodeFolder, readNodeFolder } from '../../nodes/node-folder.js';
 import { type Server, startServer } from '../../nodes/server.js';
@@ -12,11 +12,11 @@ import { asError } from '../../protocol/errors.js';
 import type { Address, Membership } from '../../protocol/membership.js';
 import type { Logger, Metrics } from '../../protocol/observability.js';
 import { lockFile } from '../../storage/lock.js';
+import { formatAddress } from '../../transport/addresses.js';
 import { nodeMetrics } from '../http/metrics.js';
 import { serveHttp } from '../http/serve.js';
 import { nodeLogger } from '../logger.js';
 import { interrupted } from '../output.js';
-import { addressArgument } from './send.js';
 
 interface NodeFlags {
   readonly bind?: string;

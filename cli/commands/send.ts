@@ -1,10 +1,9 @@
 import { statSync } from 'node:fs';
 import { connect } from '../../nodes/client.js';
-import { parseAddress, readClusterFile } from '../../nodes/cluster-file.js';
+import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { badInput, readChunks } from '../../nodes/text.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
-import type { Address } from '../../protocol/membership.js';
 import type { Encoding } from '../arguments.js';
 import { parseMessage, readMessages, receiptLine } from '../encoding.js';
 import { interrupted, print, progressBar } from '../output.js';
@@ -18,12 +17,6 @@ export interface ClientFlags {
 
 /** Input is read this far ahead of its receipts: enough to fill the next burst. */
 const WINDOW = { messages: 2 * LIMITS.burstMessages, bytes: 4 * LIMITS.burstBytes };
-
-export function addressArgument(text: string): Address {
-  const address = parseAddress(text);
-  if (!address) throw badInput(`"${text}" is not an address. Write it as HOST:PORT.`);
-  return address;
-}
 
 /** Broadcasts the messages in order and prints each receipt. */
 export async function broadcastAll(

@@ -1,6 +1,7 @@
-import { formatAddress, readClusterFile } from '../../nodes/cluster-file.js';
+import { readClusterFile } from '../../nodes/cluster-file.js';
 import { brokerStates, serverStates } from '../../nodes/cluster-status.js';
 import { Reader } from '../../nodes/reader.js';
+import { formatAddress } from '../../transport/addresses.js';
 import { print } from '../output.js';
 
 export async function status(flags: { cluster: string; json?: boolean }): Promise<void> {

@@ -3,9 +3,9 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import fc from 'fast-check';
 import { decodeBatch, encodeBatch } from '../../protocol/batch.js';
 import { EMPTY, hash, hex, setBit } from '../../protocol/bytes.js';
-import { array, bytes, codec, uint } from '../../protocol/codec.js';
+import { array, bytes, codec, record, uint } from '../../protocol/codec.js';
 import { Committee, ShardCollector } from '../../protocol/committee.js';
-import { Refusals } from '../../protocol/completion.js';
+import { RefusalTree } from '../../protocol/completion.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import { deliveredBatch } from '../../protocol/delivered-batch.js';
 import { packEntry, toColumns } from '../../protocol/entry.js';
@@ -14,8 +14,9 @@ import { leafOf, leavesOf } from '../../protocol/leaves.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { MerkleTree, rootFromProof, rootInPlace } from '../../protocol/merkle.js';
 import { checkReceipt, makeReceipt } from '../../protocol/receipt.js';
-import { completionStatement } from '../../protocol/statements.js';
+import { completionStatement, witnessStatement } from '../../protocol/statements.js';
 import { newCluster } from '../../nodes/new-cluster.js';
+import { verifyWitness } from '../../protocol/witness.js';
 
 const check = (...args) => fc.assert(fc.property(...args), { seed: 1 });
 const sortedIds = (max) =>
@@ -28,6 +29,17 @@ describe('The codec', () => {
     const format = codec(bytes(1000));
     assert.equal(format.decode(Buffer.concat([Buffer.alloc(150, 0x80), Buffer.of(0)])), undefined);
     assert.equal(format.decode(format.encode(Buffer.from('still fine'))).toString(), 'still fine');
+  });
+
+  it('decodes long fields in place, and the fields around them as ever', () => {
+    const format = codec(
+      record({ a: uint(), b: bytes(2 ** 20), c: bytes(10), d: bytes(2 ** 20), e: uint() }),
+    );
+    const value = { a: 1, b: Buffer.alloc(200_000, 1), c: Buffer.of(2), d: Buffer.alloc(2 ** 20, 3), e: 4 };
+    const encoded = format.encode(value);
+    assert.deepEqual({ ...format.decode(encoded) }, value);
+    assert.equal(format.decode(encoded).b.buffer, encoded.buffer);
+    assert.equal(format.decode(encoded.subarray(0, -1)), undefined);
   });
 
   it('refuses counts, ranges and spellings that avsc would take', () => {
@@ -136,7 +148,7 @@ describe('Receipts', () => {
   const refused = Buffer.alloc(75);
   setBit(refused, 300);
   function receiptOf(index, signers = 2) {
-    const refusals = new Refusals(refused);
+    const refusals = new RefusalTree(refused);
     const signed = completionStatement(committee.clusterId, {
       height: 9,
       root: tree.root,
@@ -206,5 +218,23 @@ describe("A cluster's id", () => {
         { checkpointBytes: 5 },
       ].some(isSame),
     );
+  });
+});
+
+describe('A witness', () => {
+  it('takes f+1 distinct servers that signed this very batch', () => {
+    const signers = [0, 1, 2, 3].map((i) => realCrypto.signer(Buffer.alloc(32, i)));
+    const committee = new Committee(hash(), signers, realCrypto);
+    const batch = { kind: 'messages', digest: hash(), root: hash(), expiry: 9 };
+    const by = (signer, server = signer) => ({
+      server,
+      signature: signers[signer].sign(witnessStatement(committee.clusterId, batch)),
+    });
+    const holds = (shards, changes = {}) => verifyWitness(committee, { ...batch, shards, ...changes });
+    assert.ok(holds([by(3), by(1)]));
+    for (const shards of [[by(3)], [by(3), by(3)], [by(3), by(1, 2)], [by(3), by(1, 4)]])
+      assert.ok(!holds(shards));
+    for (const changes of [{ expiry: 10 }, { kind: 'signUps' }, { root: Buffer.alloc(32) }])
+      assert.ok(!holds([by(3), by(1)], changes));
   });
 });

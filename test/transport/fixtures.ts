@@ -6,7 +6,7 @@ import { realCrypto } from '../../protocol/crypto.js';
 
 export const seedOf = (index) => Buffer.alloc(32, index + 1);
 
-export async function freeTcpPort(host = '127.0.0.1') {
+async function freeTcpPort(host = '127.0.0.1') {
   const server = createServer().listen(0, host);
   await once(server, 'listening');
   const { port } = server.address();
@@ -14,7 +14,7 @@ export async function freeTcpPort(host = '127.0.0.1') {
   return port;
 }
 
-export async function freeUdpPort() {
+async function freeUdpPort() {
   const socket = createSocket('udp4').bind(0, '127.0.0.1');
   await once(socket, 'listening');
   const { port } = socket.address();

@@ -49,7 +49,7 @@ async function torment(cluster: OrderingCluster, mayWipe: boolean): Promise<void
  * One seeded run of bftsmart or hotstuff: up to f Byzantine servers or one wiped disk, episodes of network
  * faults and crashes, and then a healed network on which every request must be decided.
  */
-export async function simulateOrdering(backend: OrderingBackend, seed: number): Promise<void> {
+async function simulateOrdering(backend: OrderingBackend, seed: number): Promise<void> {
   const random = new Random(seed).fork('cast');
   const servers = random.pick(SIZES);
   const faults = Math.floor((servers - 1) / 3);

@@ -17,7 +17,7 @@ import {
   type Hello,
   type Ids,
 } from './datagrams.js';
-import { Doorman } from './doorman.js';
+import { Admission } from './admission.js';
 import { Endpoint, type EndpointOwner, type Io } from './endpoint.js';
 import { Path } from './path.js';
 import { deriveKeys, type KeyPair, keyPairFrom, seal } from './session-keys.js';
@@ -30,7 +30,7 @@ export class BrokerSide implements EndpointOwner, Timed {
   alarmSlot = Infinity;
 
   private readonly endpoint: Endpoint;
-  private readonly doorman: Doorman;
+  private readonly admission: Admission;
   private readonly refusals: Refusals;
   private readonly clusterId: Buffer;
   /** Lasts as long as the process. Sessions keep no secrets, so there is no past to protect. */
@@ -46,7 +46,7 @@ export class BrokerSide implements EndpointOwner, Timed {
 
   constructor(io: Io, options: LinkOptions) {
     this.endpoint = new Endpoint(io, options.metrics ?? noMetrics, this);
-    this.doorman = new Doorman(io);
+    this.admission = new Admission(io);
     this.refusals = new Refusals(options, io);
     this.clusterId = clusterIdOf(options.membership);
     this.keyPair = keyPairFrom(io.random(32));
@@ -120,20 +120,21 @@ export class BrokerSide implements EndpointOwner, Timed {
   }
 
   private answer(hello: Hello, ip: string, port: number): Buffer | undefined {
-    const { doorman } = this;
+    const { admission } = this;
     const { clientId, nonce, version } = hello;
     if (version !== PROTOCOL_VERSION || !hello.clusterId.equals(this.clusterId)) {
       const cause = version === PROTOCOL_VERSION ? 'cluster' : 'version';
       this.refusals.turnedAway(ip, cause, String(version));
       return encodeRefusal(hello, cause);
     }
-    if (!doorman.hasValidCookie(hello, ip, port)) return encodeCookie(hello, doorman.cookie(hello, ip, port));
+    if (!admission.hasValidCookie(hello, ip, port))
+      return encodeCookie(hello, admission.cookie(hello, ip, port));
 
-    const brokerId = doorman.brokerId(hello, ip, port);
+    const brokerId = admission.brokerId(hello, ip, port);
     let channel = this.find({ clientId, brokerId }, ip, port);
     if (!channel) {
-      if (this.byBrokerId.has(brokerId) || doorman.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
-      if (!doorman.mayOpen(ip, port)) return void this.endpoint.metrics.refuse('session_open_rate');
+      if (this.byBrokerId.has(brokerId) || admission.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
+      if (!admission.mayOpen(ip, port)) return void this.endpoint.metrics.refuse('session_open_rate');
       channel = this.open(hello, brokerId, ip, port);
       if (!channel) return encodeRefusal(hello, 'full');
     }
@@ -154,7 +155,7 @@ export class BrokerSide implements EndpointOwner, Timed {
       return void endpoint.metrics.refuse('datagram_malformed');
     }
     const channel = new Channel(path, keys, hello.clientId, brokerId, this.lastSession);
-    this.doorman.spend(brokerId);
+    this.admission.spend(brokerId);
     this.hosts.set(hostOf(ip), host);
     this.paths.set(`${ip} ${port}`, path);
     this.bySession.set(channel.serial, channel);

@@ -11,7 +11,7 @@ const COOKIE_EPOCH_MS = 15_000;
 const RATE_PERIOD_MS = 100;
 
 /** Decides who may cost the broker a key exchange. */
-export class Doorman {
+export class Admission {
   private readonly secret: Buffer;
   private readonly opened = new Map<string, number>();
   /** The ids of the sessions opened in this epoch and the last, whose cookies may still hold. */
