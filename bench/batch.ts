@@ -2,6 +2,8 @@ import { randomInt } from 'node:crypto';
 import { aggregatePublicKeys, PublicKey } from '@chainsafe/blst';
 import { Deduplication } from '../actors/server/deduplication.js';
 import { jobs, packSignatures } from '../actors/verifier/jobs.js';
+import { pooledVerifier } from '../actors/verifier/pooled-verifier.js';
+import type { Verifier } from '../actors/verifier/verifier.js';
 import { BATCH_LIFETIME, decodeBatch, encodeBatch, NONCE_BYTES, sealBatch } from '../protocol/batch.js';
 import { EMPTY, hash } from '../protocol/bytes.js';
 import { MULTI_SIGNATURE_BYTES, realCrypto } from '../protocol/crypto.js';
@@ -18,6 +20,8 @@ import type { Figures } from './server.js';
 const PAPER_CLIENTS = 257_000_000;
 const RUNS = 15;
 const RUNS_A_TURN = 5;
+const PILE_JOBS = 32;
+const SIGNATURES_A_JOB = 512;
 
 const seal = (body: Buffer): Buffer =>
   sealBatch({ kind: 'messages', expiry: BATCH_LIFETIME, body }, Buffer.alloc(NONCE_BYTES));
@@ -37,6 +41,24 @@ function bytesPerMessage(): number {
     stragglers: EMPTY,
   });
   return seal(body).length / ids.size;
+}
+
+/** How much sooner two workers finish a pile of jobs than one does, with nothing else running. */
+async function twoWorkerSpeedup(job: (verifier: Verifier) => Promise<unknown>): Promise<number> {
+  const verifiers = [1, 2].map((workers) => pooledVerifier(workers));
+  async function elapsedMs(verifier: Verifier): Promise<number> {
+    const startMs = performance.now();
+    await Promise.all(Array.from({ length: PILE_JOBS }, () => job(verifier)));
+    return performance.now() - startMs;
+  }
+  try {
+    const speedups: number[] = [];
+    while (speedups.length < RUNS_A_TURN)
+      speedups.push((await elapsedMs(verifiers[0])) / (await elapsedMs(verifiers[1])));
+    return percentile(speedups, 0.5);
+  } finally {
+    await Promise.all(verifiers.map((verifier) => verifier.close()));
+  }
 }
 
 /** The steps of one batch on one thread, in CPU time. */
@@ -81,12 +103,11 @@ export async function benchBatch({
     ),
   );
 
-  const classic = packSignatures(
-    Array.from(ids, (id, i) => {
-      const statement = submissionStatement(clusterId, id, 0, entryAt(entries, i));
-      return { ...people.keysOf(id), statement, signature: people.sign(id, statement) };
-    }),
-  );
+  const signed = Array.from(ids, (id, i) => {
+    const statement = submissionStatement(clusterId, id, 0, entryAt(entries, i));
+    return { ...people.keysOf(id), statement, signature: people.sign(id, statement) };
+  });
+  const [classic, slice] = [signed, signed.slice(0, SIGNATURES_A_JOB)].map(packSignatures);
   const table = new Deduplication();
   table.reserve(clients);
   const filterMs = Array.from({ length: groups.length + RUNS }, (_, i) => {
@@ -118,6 +139,10 @@ export async function benchBatch({
     decodeMs: medianCpuMs(RUNS, () => decodeBatch(body)),
     treeMs: medianCpuMs(RUNS, () => rootOf(entries)),
     deduplicateMs: percentile(filterMs.slice(-RUNS), 0.5),
+    twoWorkerBatchSpeedup: await twoWorkerSpeedup((verifier) =>
+      verifier.run('batch', { clusterId, bytes, clients, multiKeys }),
+    ),
+    twoWorkerSignatureSpeedup: await twoWorkerSpeedup((verifier) => verifier.run('signatures', slice)),
     kernel: kernelName(),
   };
 }

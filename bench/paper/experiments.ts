@@ -18,8 +18,9 @@ async function repeat<T>(runs: number, run: () => Promise<T>): Promise<T[]> {
   return results;
 }
 
-function measure({ runs }: Setting, batches: number, options: ServerBenchOptions): Promise<Figures[]> {
-  return withLoadedServers({ clients: CLIENTS, ...options }, Math.ceil(batches / 2), (phase) =>
+function measure({ runs, length }: Setting, fewest: number, options: ServerBenchOptions): Promise<Figures[]> {
+  const batches = length * fewest;
+  return withLoadedServers({ clients: CLIENTS, ...options }, batches, (phase) =>
     repeat(runs, async () => (await phase(batches)).figures),
   );
 }
@@ -41,7 +42,8 @@ async function sweep<X extends number | string>(
 }
 
 /** Finds the peak, then offers shares of it. */
-async function loadCurve(setting: Setting, series: string, phase: Phase, batches: number): Promise<Row[]> {
+async function loadCurve(setting: Setting, series: string, phase: Phase, fewest: number): Promise<Row[]> {
+  const batches = setting.length * fewest;
   setting.report(`  ${series}`);
   const peak = Number((await phase(batches)).figures.messagesPerSecond);
   const rows: Row[] = [];
@@ -162,13 +164,13 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
     mark: 'bar',
     x: 'Process',
     y: 'CPU microseconds a message',
-    async rows({ runs }) {
+    async rows({ runs, length }) {
       const parts = {
         loadClientsMicrosPerMessage: 'Load clients',
         brokerMicrosPerMessage: 'Broker',
         serversMicrosPerMessage: 'All four servers',
       };
-      return (await repeat(runs, () => benchBroker({ batches: 1 }))).flatMap((figures) =>
+      return (await repeat(runs, () => benchBroker({ batches: length }))).flatMap((figures) =>
         Object.entries(parts).map(([figure, x]) => ({
           series: 'bftsmart',
           x,

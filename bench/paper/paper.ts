@@ -11,7 +11,10 @@ import { type Axes, loadPlotter } from './plot.js';
 import { project } from './projection.js';
 import { pointsOf, type Row } from './rows.js';
 
-const FULL_RUNS = 3;
+const [QUICK, FULL] = [
+  { runs: 1, length: 1 },
+  { runs: 3, length: 3 },
+];
 const PROJECTION: Axes = {
   title: "Projection: what each resource of the paper's servers would allow",
   mark: 'bar',
@@ -78,7 +81,7 @@ export async function benchPaper({
   const startMs = performance.now();
   for (const [i, name] of names.entries()) {
     report(`[${i + 1}/${names.length}, ${Math.round((performance.now() - startMs) / 1000)} s] ${name}`);
-    const rows = await EXPERIMENTS[name].rows({ runs: quick ? 1 : FULL_RUNS, roundTrips, report });
+    const rows = await EXPERIMENTS[name].rows({ ...(quick ? QUICK : FULL), roundTrips, report });
     await write(name, EXPERIMENTS[name], rows);
     Object.assign(summary, headlines(name, rows));
     if (name !== 'load') continue;

@@ -19,6 +19,8 @@ export interface Point extends Row {
 
 export interface Setting {
   readonly runs: number;
+  /** How many times longer than the quickest each run is. */
+  readonly length: number;
   readonly roundTrips?: string;
   readonly report: Report;
 }
