@@ -6,4 +6,6 @@ export function tuneHeap(): void {
   setFlagsFromString('--heap-growing-percent=400');
   // Freed on another thread, each datagram's memory would contend with the next one's allocation.
   setFlagsFromString('--no-concurrent-array-buffer-sweeping');
+  // Each refill of the pool is an allocation and, later, a sweep; the default holds a dozen datagrams.
+  Buffer.poolSize = 64 * 1024;
 }

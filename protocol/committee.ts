@@ -20,20 +20,25 @@ export type Cosignatures = Infer<typeof cosignaturesShape>;
 
 const REMEMBERED_CERTIFICATES = 1024;
 
+const prefixes = new Map<string, Buffer>();
+
 /** Every signed statement starts with its kind and its cluster, so none can pass for another. */
 export function statement(kind: string, clusterId: Buffer, ...fields: readonly (number | Buffer)[]): Buffer {
-  const prefix = `chopchop/1/${kind}\0`;
+  let prefix = prefixes.get(kind);
+  if (!prefix) prefixes.set(kind, (prefix = Buffer.from(`chopchop/1/${kind}\0`, 'latin1')));
   let length = prefix.length + clusterId.length;
   for (const field of fields) length += typeof field === 'number' ? 6 : 4 + field.length;
   const out = Buffer.allocUnsafe(length);
-  let offset = out.write(prefix, 'latin1');
-  offset += clusterId.copy(out, offset);
+  out.set(prefix);
+  out.set(clusterId, prefix.length);
+  let offset = prefix.length + clusterId.length;
   for (const field of fields) {
     if (typeof field === 'number') {
       offset = out.writeUIntLE(field, offset, 6);
     } else {
       offset = out.writeUInt32LE(field.length, offset);
-      offset += field.copy(out, offset);
+      out.set(field, offset);
+      offset += field.length;
     }
   }
   return out;

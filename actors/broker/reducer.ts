@@ -1,5 +1,6 @@
 import { encodeBatch, fitsBatch, packStragglers } from '../../protocol/batch.js';
 import { asBuffer, hex } from '../../protocol/bytes.js';
+import { SHARE_BYTES } from '../../protocol/crypto.js';
 import { type Entries, toColumns } from '../../protocol/entry.js';
 import { invariant } from '../../protocol/errors.js';
 import { leavesOf } from '../../protocol/leaves.js';
@@ -25,7 +26,9 @@ interface Proposal {
   readonly entries: Entries;
   readonly tree: MerkleTree;
   readonly sequence: number;
-  readonly shares: (Buffer | undefined)[];
+  /** One row an entry, so that no share stays an object of its own. */
+  readonly shares: Buffer;
+  readonly hasShare: Uint8Array;
   readonly startedMs: number;
   readonly timer: Timer;
   missing: number;
@@ -44,11 +47,11 @@ export function reducer(
       let proposed = 0;
 
       function distil(
-        { submissions, entries, tree, sequence, shares, startedMs }: Proposal,
+        { submissions, entries, tree, sequence, hasShare, startedMs }: Proposal,
         sum: Buffer | null,
       ): void {
         const stragglers = submissions.flatMap(({ sequence, signature }, index) =>
-          shares[index] ? [] : [{ index, sequence, signature }],
+          hasShare[index] ? [] : [{ index, sequence, signature }],
         );
         const body = encodeBatch({
           entries,
@@ -66,18 +69,21 @@ export function reducer(
 
       function close(number: number): void {
         const proposal = proposals.get(number)!;
-        const { submissions, tree, sequence, shares } = proposal;
+        const { submissions, tree, sequence, shares, hasShare } = proposal;
         proposals.delete(number);
         proposal.timer.cancel();
-        const signers = [...shares.keys()].filter((index) => shares[index]);
+        const signers = [...hasShare.keys()].filter((index) => hasShare[index]);
         if (signers.length === 0) return distil(proposal, null);
+        signers.forEach((index, i) => {
+          if (index > i) shares.copyWithin(i * SHARE_BYTES, index * SHARE_BYTES, (index + 1) * SHARE_BYTES);
+        });
         const job = verifier.run('reduction', {
           statement: reductionStatement(committee.clusterId, tree.root, sequence),
           multiKeys: Buffer.concat(signers.map((index) => submissions[index].caller.multiKey)),
-          shares: Buffer.concat(signers.map((index) => shares[index]!)),
+          shares: shares.subarray(0, signers.length * SHARE_BYTES),
         });
         self.when(job, ({ multiSignature, bad }) => {
-          for (const i of bad) shares[signers[i]] = undefined;
+          for (const i of bad) hasShare[signers[i]] = 0;
           if (bad.length > 0) self.metrics.refuse('false-share', bad.length);
           distil(proposal, multiSignature);
         });
@@ -102,13 +108,13 @@ export function reducer(
           const timer = self.after(tuning.reductionTimeoutMs + count * TIMEOUT_MS_PER_CLIENT, () =>
             close(number),
           );
-          const shares = new Array<Buffer | undefined>(count).fill(undefined);
           proposals.set(number, {
             submissions,
             entries,
             tree,
             sequence,
-            shares,
+            shares: Buffer.allocUnsafeSlow(count * SHARE_BYTES),
+            hasShare: new Uint8Array(count),
             timer,
             missing: count,
             startedMs: self.now(),
@@ -135,8 +141,10 @@ export function reducer(
             const { index, share } = request;
             const proposal = proposals.get(request.proposal);
             // Only the client's own session can spend its share.
-            if (proposal?.submissions[index]?.caller.session !== session || proposal.shares[index]) continue;
-            proposal.shares[index] = share;
+            if (proposal?.submissions[index]?.caller.session !== session || proposal.hasShare[index])
+              continue;
+            proposal.shares.set(share, index * SHARE_BYTES);
+            proposal.hasShare[index] = 1;
             if (--proposal.missing === 0) close(request.proposal);
           }
         },
