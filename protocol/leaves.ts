@@ -20,13 +20,15 @@ const HASHING_BYTES = 256 * 1024;
 /** Below this, a loop copies faster than a call of `copy`. */
 const LOOP_COPY_BYTES = 256;
 
-let levels: Int32Array[] = [];
-
-/** Two arrays to hash back and forth between, kept from call to call. */
-function levelsOf(words: number): Int32Array[] {
-  if (!(levels[0]?.length >= words)) levels = [new Int32Array(words), new Int32Array(words)];
-  return levels;
+/** Room that each call reuses, since fresh memory costs about as much as filling it. */
+function reusedWords(): (least: number) => Int32Array {
+  let words = new Int32Array(0);
+  return (least) => (words.length < least ? (words = new Int32Array(least)) : words);
 }
+
+const leafRoom = reusedWords();
+/** Two arrays to hash back and forth between. */
+const levelRooms = [reusedWords(), reusedWords()];
 
 /** Copies bytes into words that are zero. */
 function copyToWords(source: DataView, start: number, end: number, words: Int32Array, word: number): void {
@@ -45,7 +47,7 @@ function hashPayloads(
   const { length: count } = indexes;
   const source = new DataView(payloads.buffer, payloads.byteOffset, payloads.length);
   const paddedWords = LEAF_WORDS << depth;
-  let [level, next] = levelsOf(count * Math.max(paddedWords, 2 * LEAF_WORDS));
+  let [level, next] = levelRooms.map((room) => room(count * Math.max(paddedWords, 2 * LEAF_WORDS)));
   const padded = asBuffer(level.fill(0, 0, count * paddedWords));
   for (let i = 0; i < count; i++) {
     const start = offsets[indexes[i]] | 0;
@@ -109,21 +111,13 @@ export function leafOf(id: number, entry: Entry): Buffer {
   return asBuffer(leavesOf(toColumns(Uint32Array.of(id), [entry])));
 }
 
-let space = new Int32Array(0);
-
-/** Room that each call reuses, since fresh memory costs about as much as filling it. */
-function scratch(words: number): Int32Array {
-  if (space.length < words) space = new Int32Array(words);
-  return space;
-}
-
 /** The leaves, valid until the next call of this or of `rootOf`. */
 export function passingLeavesOf(entries: Entries): Int32Array {
-  return leavesOf(entries, scratch(entries.ids.length * LEAF_WORDS));
+  return leavesOf(entries, leafRoom(entries.ids.length * LEAF_WORDS));
 }
 
 export function rootOf(entries: Entries): Buffer {
   const words = entries.ids.length * LEAF_WORDS;
-  const spare = scratch(2 * words).subarray(words);
+  const spare = leafRoom(2 * words).subarray(words);
   return rootInPlace(asBuffer(passingLeavesOf(entries)), asBuffer(spare));
 }

@@ -123,7 +123,9 @@ export function sequenceDiagram(events: readonly TraceEvent[]): string {
     const sender = byId.get(event.cause)?.node;
     if (event.kind !== 'received' || !sender || sender === event.node) return [];
     // Several actors of a node may take the same message.
-    if (drawn.size === drawn.add(`${event.cause} ${event.node}`).size) return [];
+    const arrival = `${event.cause} ${event.node}`;
+    if (drawn.has(arrival)) return [];
+    drawn.add(arrival);
     return `${alias(sender)}->>${alias(event.node)}: ${event.message.type}`;
   });
   const participants = nodes.map((node) => `participant ${alias(node)} as ${node}`);

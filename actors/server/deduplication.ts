@@ -102,8 +102,10 @@ export class Deduplication {
         warm(heads[page], block.leaves, start, pageEnd);
         for (let end; start < pageEnd; start = end) {
           const straggler = stragglerIndex(stragglers, passed) - first;
-          end = straggler === start ? start + 1 : straggler < 0 ? pageEnd : Math.min(straggler, pageEnd);
-          const own = straggler === start ? stragglerSequence(stragglers, passed++) : sequence;
+          const runEnd = straggler < 0 ? pageEnd : Math.min(straggler, pageEnd);
+          const isStraggler = straggler === start;
+          end = isStraggler ? start + 1 : runEnd;
+          const own = isStraggler ? stragglerSequence(stragglers, passed++) : sequence;
           sift(heads[page], tails[page], block, start, end, own);
         }
       }
