@@ -20,6 +20,11 @@ export interface Links {
   readonly connected$: Observable<Peer>;
   /** Best effort: drops the frame if the link is down or its queue is full. Never to oneself. */
   send(to: Peer, bytes: Buffer): void;
+  /**
+   * Stops reading from the peer for so long, so that it costs nothing. Outlasts a member's reconnection,
+   * never shortens an earlier rest, and is cheap to repeat. Frames that were read already may still come.
+   */
+  rest?(peer: Peer, durationMs: number): void;
   close(): Promise<void>;
 }
 
@@ -40,6 +45,8 @@ export interface Gateway {
   send(session: Session, bytes: Buffer): void;
   /** 32 bytes that both ends of this session know and no other session has; undefined once closed. */
   bindingOf(session: Session): Buffer | undefined;
+  /** Equal for clients at one IPv4 address or in one IPv6 network; undefined once closed. */
+  hostOf?(session: Session): string | undefined;
   close(): Promise<void>;
 }
 
