@@ -1,10 +1,13 @@
-// Shows that the simulations can fail: breaks one rule at a time in a copy of the build, and demands that a
-// seeded campaign then finds a violation of safety. Arguments, if any, pick mutants by a part of their name.
+// Shows that the checks can fail, by breaking one rule at a time in a copy of the build. A simulation must
+// catch each mutant listed here, and the tests each mechanical one. Arguments, if any, pick the former by a
+// part of their name, and the latter by a part of their file's path.
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { checkMechanically } from './mutation/check.js';
+import { TARGETS } from './mutation/targets.js';
 
 const SEEDS = 500;
 
@@ -19,6 +22,45 @@ const wholeCluster = (backend) => `
   import { runSeed } from './testing/campaign.js';
   for (let seed = 1; seed <= ${SEEDS}; seed++) await runSeed(seed, ${backend}());`;
 
+const directedAttacks = `
+  const attacks = [];
+  Object.assign(globalThis, { describe: (_, suite) => suite(), it: (_, attack) => attacks.push(attack) });
+  await import('./test/safety/forks.test.js');
+  for (const attack of attacks) {
+    await attack().catch((error) => {
+      process.exitCode = 1;
+      if (error.name === 'OrderingViolation') console.log(error.message);
+    });
+  }`;
+
+/** Each forks the log with one faulty server of four, on a schedule too narrow for a campaign to hit. */
+const FORKS = [
+  {
+    name: "bftsmart: a SYNC's lock not compared with its claims",
+    file: 'ordering-bftsmart/proofs.js',
+    find: '!isHigher(claim, carried ?? NO_ROUND)',
+    replace: 'true',
+  },
+  {
+    name: 'hotstuff: a certified block taken for a committed one',
+    file: 'ordering-hotstuff/protocol.js',
+    find: 'committedCount(proof.headers) === 0',
+    replace: 'false',
+  },
+  {
+    name: 'hotstuff: lock not stored',
+    file: 'ordering-hotstuff/safety-rules.js',
+    find: 'format.encode(this.state)',
+    replace: 'format.encode({ ...this.state, lock: GENESIS })',
+  },
+  {
+    name: 'hotstuff: a two-chain commits',
+    file: 'ordering-hotstuff/blocks.js',
+    find: 'chain[i + 2]',
+    replace: 'chain[i + 1]',
+  },
+];
+
 const lowerQuorum = {
   file: 'protocol/committee.js',
   find: 'this.quorum = Math.ceil((this.size + this.faults + 1) / 2);',
@@ -27,6 +69,12 @@ const lowerQuorum = {
 
 /** `violation` is what the failure must say, so that a crash or a stall does not pass for a finding. */
 const MUTANTS = [
+  ...FORKS.map((fork) => ({
+    ...fork,
+    name: `fork in ${fork.name}`,
+    simulation: directedAttacks,
+    violation: 'agreement:',
+  })),
   ...['bftsmart', 'hotstuff'].map((backend) => ({
     name: `${backend}: deduplication removed`,
     file: 'actors/server/deduplication.js',
@@ -130,9 +178,13 @@ function attempt(dist, { file, find, replace, simulation, violation }) {
 }
 
 const filters = process.argv.slice(2);
-const chosen = MUTANTS.filter(({ name }) => filters.every((filter) => name.includes(filter)));
-if (chosen.length === 0) {
-  console.error(`No mutant's name contains ${filters.join(' and ')}. Give no argument to run them all.`);
+const isChosen = (name) => filters.every((filter) => name.includes(filter));
+const chosen = MUTANTS.filter(({ name }) => isChosen(name));
+const files = Object.keys(TARGETS).filter(isChosen);
+if (chosen.length + files.length === 0) {
+  console.error(
+    `No mutant's name or file contains ${filters.join(' and ')}. Give no argument to run them all.`,
+  );
   process.exit(2);
 }
 
@@ -147,6 +199,7 @@ try {
     console.log(`${isCaught ? 'caught' : 'MISSED'}  ${mutant.name}\n        ${outcome}`);
     if (!isCaught) process.exitCode = 1;
   }
+  if (files.length > 0 && !(await checkMechanically(join(copy, 'dist'), files))) process.exitCode = 1;
 } finally {
   rmSync(copy, { recursive: true });
 }
