@@ -10,6 +10,8 @@ import type { Signer } from '../protocol/crypto.js';
 export interface Means {
   readonly committee: Committee;
   readonly signer: Signer;
+  /** Cuts floods to a trickle, which takes the same paths and is cheap to simulate. */
+  readonly isGentle?: boolean;
 }
 
 /** Faults wrap the honest code, so production code needs no switch for them. */
@@ -19,3 +21,16 @@ export type ServerAdversary = (means: Means) => {
 };
 export type BrokerAdversary = (means: Means) => Overrides<BrokerActors>;
 export type ClientAdversary = (means: Means) => Overrides<ClientActors>;
+export type OrderingAdversary = (
+  honest: OrderingBackend,
+  options?: Pick<Means, 'isGentle'>,
+) => OrderingBackend;
+
+/** One way to misbehave, in each role. */
+export interface GeneralAdversary {
+  readonly server: ServerAdversary;
+  readonly broker: BrokerAdversary;
+  readonly client: ClientAdversary;
+  /** The server's part for bftsmart or hotstuff alone. */
+  readonly ordering: OrderingAdversary;
+}

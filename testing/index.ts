@@ -1,9 +1,12 @@
 export { doubleListingBroker, forgingBroker, inflatingBroker } from './adversaries/altering-brokers.js';
 export { censor } from './adversaries/censor.js';
+export { delaying } from './adversaries/delaying.js';
 export { falseWitness } from './adversaries/false-witness.js';
 export { inflatingClient, lyingClient, silentClient } from './adversaries/faulty-clients.js';
+export { mutating } from './adversaries/mutating.js';
 export { muteServer } from './adversaries/mute-server.js';
 export { replayingBroker } from './adversaries/replaying-broker.js';
+export { scheduledTwins } from './adversaries/scheduled-twins.js';
 export { twins } from './adversaries/twins.js';
 export { wrongSource } from './adversaries/wrong-source.js';
 export { orderingCampaign } from './ordering/campaign.js';

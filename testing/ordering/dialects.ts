@@ -1,7 +1,10 @@
+import { stopStatement } from '../../actors/ordering/views.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
 import { hex } from '../../protocol/bytes.js';
 import type { Codec } from '../../protocol/codec.js';
+import type { Committee } from '../../protocol/committee.js';
+import type { Signer } from '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
 
 export type OrderingMessage = bftsmart.WireMessage | hotstuff.WireMessage;
@@ -36,4 +39,30 @@ export function voteIn(message: OrderingMessage | undefined): { round: string; c
     default:
       return undefined;
   }
+}
+
+export function isProposal(message: OrderingMessage): boolean {
+  return message.type === 'propose' || message.type === 'proposal';
+}
+
+export interface Round {
+  readonly view: number;
+  readonly slot: number;
+}
+
+/** The round that a message belongs to. One that names only a view has slot 0, and some name neither. */
+export function roundIn(message: OrderingMessage | undefined): Round | undefined {
+  if (!message) return undefined;
+  if ('justify' in message) return { view: message.view, slot: (message.justify?.header.height ?? 0) + 1 };
+  if ('view' in message) {
+    const slot = 'index' in message ? message.index : 'height' in message ? message.height : 0;
+    return { view: message.view, slot };
+  }
+  const header = 'qc' in message ? message.qc?.header : 'header' in message ? message.header : undefined;
+  return header && { view: header.view, slot: header.height + 1 };
+}
+
+/** A STOP that counts at the servers that are in that view already. */
+export function stopOf(committee: Committee, signer: Signer, view: number): OrderingMessage {
+  return { type: 'stop', view, certificate: null, share: signer.multiSign(stopStatement(committee, view)) };
 }

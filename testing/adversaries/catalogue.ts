@@ -1,0 +1,121 @@
+/** Every adversary, by name. */
+import type { BrokerAdversary, ClientAdversary, OrderingAdversary, ServerAdversary } from '../adversary.js';
+import { doubleListingBroker, forgingBroker, inflatingBroker } from './altering-brokers.js';
+import { badShares, badVotes } from './bad-shares.js';
+import { censor } from './censor.js';
+import { delaying } from './delaying.js';
+import { drippingPages, drippingSource } from './dripping-source.js';
+import { equivocatingLeader } from './equivocating-leader.js';
+import { falseWitness } from './false-witness.js';
+import { inflatingClient, lyingClient, silentClient } from './faulty-clients.js';
+import { pumpingBroker, reorderingBroker, signUpForgingBroker } from './flooding-brokers.js';
+import { certificateFlood, forgeryFlood, pageFlood, requestFlood } from './flooding-servers.js';
+import { forkingLeader } from './forking-leader.js';
+import { mutating } from './mutating.js';
+import { muteServer } from './mute-server.js';
+import { replayingBroker } from './replaying-broker.js';
+import { scheduledTwins } from './scheduled-twins.js';
+import { adaptiveLeader, slowLeader } from './slow-leader.js';
+import { busyWitness, lateWitness, slowLink } from './slow-servers.js';
+import { creepingBroker, leaderShunningBroker, slowBroker, stingyBroker } from './stalling-brokers.js';
+import {
+  creepingClient,
+  fitfulClient,
+  impostorClient,
+  LAST_MOMENT_MS,
+  lateClient,
+  signUpForgingClient,
+} from './troublesome-clients.js';
+import { twins } from './twins.js';
+import { viewEnder } from './view-ender.js';
+import { withheldAccepts } from './withheld-accepts.js';
+import { wrongSource } from './wrong-source.js';
+import type { Random } from '../world/random.js';
+
+type Catalogue<Adversary> = Readonly<Record<string, Adversary>>;
+
+/** Those that know no particular bug. */
+const GENERAL = ['delaying', 'mutating', 'scheduled-twins'];
+
+/** For a bare bftsmart or hotstuff. */
+export const ORDERING_ADVERSARIES: Catalogue<OrderingAdversary> = {
+  delaying: delaying.ordering,
+  mutating: mutating.ordering,
+  'scheduled-twins': (honest) => scheduledTwins(honest),
+  twins: (honest) => twins(honest),
+  censor: (honest) => censor(honest, (payload) => payload.at(-1)! % 2 === 0),
+  'equivocating-leader': (honest) => equivocatingLeader(honest),
+  'forking-leader': forkingLeader,
+  'slow-leader': slowLeader,
+  'adaptive-leader': adaptiveLeader,
+  'view-ender': viewEnder,
+  'withheld-accepts': withheldAccepts,
+  'dripping-source': drippingPages,
+  'bad-shares': badVotes,
+  'request-flood': pageFlood,
+  'forgery-flood': certificateFlood,
+};
+
+function inOrdering(adversary: OrderingAdversary): ServerAdversary {
+  return (means) => ({ ordering: (honest) => adversary(honest, means) });
+}
+
+/** Each of the ordering layer's, widened to the whole server where it has more to do there, and the rest. */
+export const SERVER_ADVERSARIES: Catalogue<ServerAdversary> = {
+  ...Object.fromEntries(
+    Object.entries(ORDERING_ADVERSARIES).map(([name, adversary]) => [name, inOrdering(adversary)]),
+  ),
+  delaying: delaying.server,
+  mutating: mutating.server,
+  censor: inOrdering((honest) => censor(honest)),
+  'dripping-source': drippingSource,
+  'bad-shares': badShares,
+  'request-flood': requestFlood,
+  'forgery-flood': forgeryFlood,
+  mute: muteServer,
+  'false-witness': falseWitness,
+  'wrong-source': wrongSource,
+  'busy-witness': busyWitness,
+  'late-witness': lateWitness(100),
+  'last-moment-witness': lateWitness(900),
+  'slow-link': slowLink(150),
+};
+
+export const BROKER_ADVERSARIES: Catalogue<BrokerAdversary> = {
+  delaying: delaying.broker,
+  mutating: mutating.broker,
+  replaying: replayingBroker,
+  forging: forgingBroker,
+  'double-listing': doubleListingBroker,
+  inflating: inflatingBroker,
+  slow: slowBroker,
+  creeping: creepingBroker,
+  'witnesses-only': stingyBroker,
+  'followers-only': leaderShunningBroker,
+  'tiny-batches': pumpingBroker,
+  'repeated-orders': reorderingBroker(true),
+  'unsigned-orders': reorderingBroker(false),
+  'forged-sign-ups': signUpForgingBroker,
+};
+
+export const CLIENT_ADVERSARIES: Catalogue<ClientAdversary> = {
+  delaying: delaying.client,
+  mutating: mutating.client,
+  silent: silentClient,
+  lying: lyingClient,
+  inflating: inflatingClient,
+  'late-shares': lateClient(100),
+  'last-moment-shares': lateClient(LAST_MOMENT_MS),
+  'creeping-shares': creepingClient,
+  'fitful-shares': fitfulClient,
+  'forged-sign-ups': signUpForgingClient,
+  'false-introductions': impostorClient,
+};
+
+/** For a campaign. Half of the draws go to the general adversaries. */
+export function drawFrom<Adversary>(random: Random, catalogue: Catalogue<Adversary>): Adversary {
+  const isGeneral = random.chance(0.5);
+  return catalogue[
+    random.pick(Object.keys(catalogue).filter((name) => GENERAL.includes(name) === isGeneral))
+  ];
+}
