@@ -1,37 +1,27 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { TraceEvent } from '../actors/runtime/tracer.js';
 import { asError } from '../protocol/errors.js';
-import { doubleListingBroker, forgingBroker, inflatingBroker } from './adversaries/altering-brokers.js';
-import { censor } from './adversaries/censor.js';
-import { equivocatingLeader } from './adversaries/equivocating-leader.js';
-import { forkingLeader } from './adversaries/forking-leader.js';
-import { twins } from './adversaries/twins.js';
-import { falseWitness } from './adversaries/false-witness.js';
-import { inflatingClient, lyingClient, silentClient } from './adversaries/faulty-clients.js';
-import { muteServer } from './adversaries/mute-server.js';
-import { replayingBroker } from './adversaries/replaying-broker.js';
-import { wrongSource } from './adversaries/wrong-source.js';
-import type { ServerAdversary } from './adversary.js';
+import {
+  BROKER_ADVERSARIES,
+  CLIENT_ADVERSARIES,
+  drawFrom,
+  SERVER_ADVERSARIES,
+} from './adversaries/catalogue.js';
+import type { Means } from './adversary.js';
 import { simulate, type Simulation, type SimulationOptions } from './simulation.js';
 import { Random } from './world/random.js';
 
-const SERVER_ADVERSARIES: readonly ServerAdversary[] = [
-  muteServer,
-  falseWitness,
-  wrongSource,
-  ...[twins, censor, equivocatingLeader, forkingLeader].map((ordering) => () => ({ ordering })),
-];
-const BROKER_ADVERSARIES = [
-  replayingBroker,
-  replayingBroker,
-  forgingBroker,
-  doubleListingBroker,
-  inflatingBroker,
-];
-const CLIENT_ADVERSARIES = [silentClient, lyingClient, inflatingClient];
 const ROUNDS = 7;
 /** Few distinct messages, so that clients often repeat themselves. */
 const MESSAGES = ['a', 'a', 'b', '', 'a message too long to be its own leaf'];
+
+function drawGentle<Faults>(
+  random: Random,
+  catalogue: Readonly<Record<string, (means: Means) => Faults>>,
+): (means: Means) => Faults {
+  const adversary = drawFrom(random, catalogue);
+  return (means) => adversary({ ...means, isGentle: true });
+}
 
 function drawCluster(
   random: Random,
@@ -52,8 +42,10 @@ function drawCluster(
     latencyMs: () => delayMs,
     checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
     server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },
-    faultyServers: Object.fromEntries(byzantine.map((server) => [server, random.pick(SERVER_ADVERSARIES)])),
-    faultyBrokers: random.chance(0.5) ? { 0: random.pick(BROKER_ADVERSARIES) } : {},
+    faultyServers: Object.fromEntries(
+      byzantine.map((server) => [server, drawGentle(random, SERVER_ADVERSARIES)]),
+    ),
+    faultyBrokers: random.chance(0.5) ? { 0: drawGentle(random, BROKER_ADVERSARIES) } : {},
   };
   return { options, forgetful };
 }
@@ -96,7 +88,7 @@ export async function runSeed(
   simulation.trace$.subscribe(onEvent);
   try {
     for (let i = 0; i < 3; i++) simulation.connect();
-    if (random.chance(0.4)) simulation.connect({ adversary: random.pick(CLIENT_ADVERSARIES) });
+    if (random.chance(0.4)) simulation.connect({ adversary: drawGentle(random, CLIENT_ADVERSARIES) });
     for (let round = 0; round < ROUNDS; round++) {
       for (const client of simulation.clients) {
         for (let left = random.pick([0, 1, 1, 2]); left > 0; left--) client.broadcast(random.pick(MESSAGES));

@@ -1,29 +1,21 @@
 import type { OrderingBackend } from '../../actors/ordering/port.js';
 import { asError } from '../../protocol/errors.js';
-import { censor } from '../adversaries/censor.js';
-import { equivocatingLeader } from '../adversaries/equivocating-leader.js';
-import { forkingLeader } from '../adversaries/forking-leader.js';
-import { twins } from '../adversaries/twins.js';
+import { drawFrom, ORDERING_ADVERSARIES } from '../adversaries/catalogue.js';
 import { Random } from '../world/random.js';
 import { type OrderingCluster, withOrderingCluster } from './cluster.js';
 import { EPISODES } from './episodes.js';
 
 const SIZES = [4, 4, 4, 4, 5, 6, 7];
-const ADVERSARIES: ((backend: OrderingBackend) => OrderingBackend)[] = [
-  twins,
-  equivocatingLeader,
-  forkingLeader,
-  (backend) => censor(backend, (payload) => payload.at(-1)! % 2 === 0),
-];
 const EPISODES_PER_RUN = 5;
 /** Some capped timeouts: each faulty leader in a row may cost one. */
 const HEALED_WITHIN_MS = 240_000;
 
-async function torment(cluster: OrderingCluster, mayWipe: boolean): Promise<void> {
+async function torment(cluster: OrderingCluster, mayWipe: boolean, startsBlank: boolean): Promise<void> {
+  const keepsVotes = !mayWipe && !startsBlank;
   const { random } = cluster.world;
   const payloads: string[] = [];
   for (let episode = 0; episode < EPISODES_PER_RUN; episode++) {
-    const faults = random.pick(EPISODES)(cluster);
+    const faults = random.pick(EPISODES)(cluster, keepsVotes);
     if (mayWipe && random.chance(0.3)) {
       cluster.wipe(random.pick(cluster.committee.indexes));
       mayWipe = false;
@@ -56,11 +48,12 @@ async function simulateOrdering(backend: OrderingBackend, seed: number): Promise
   const faulty: Record<number, OrderingBackend> = {};
   // Among the first leaders, where they can do harm.
   for (let i = 0; i < faults; i++)
-    if (random.chance(0.75)) faulty[random.between(0, 2)] = random.pick(ADVERSARIES)(backend);
+    if (random.chance(0.75))
+      faulty[random.between(0, 2)] = drawFrom(random, ORDERING_ADVERSARIES)(backend, { isGentle: true });
   const mayWipe = Object.keys(faulty).length < faults;
   const startsBlank = !mayWipe && random.chance(0.15);
   await withOrderingCluster({ backend, servers, seed, faulty, startsBlank }, (cluster) =>
-    torment(cluster, mayWipe),
+    torment(cluster, mayWipe, startsBlank),
   );
 }
 

@@ -1,3 +1,4 @@
+import type { SharedMessage } from '../../actors/ordering/messages.js';
 import { stopStatement } from '../../actors/ordering/views.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
@@ -63,6 +64,6 @@ export function roundIn(message: OrderingMessage | undefined): Round | undefined
 }
 
 /** A STOP that counts at the servers that are in that view already. */
-export function stopOf(committee: Committee, signer: Signer, view: number): OrderingMessage {
+export function stopOf(committee: Committee, signer: Signer, view: number): SharedMessage {
   return { type: 'stop', view, certificate: null, share: signer.multiSign(stopStatement(committee, view)) };
 }

@@ -1,9 +1,15 @@
 import { Subscription } from 'rxjs';
+import { sharedWire } from '../../actors/ordering/messages.js';
 import type { OrderingCluster } from './cluster.js';
-import { voteIn } from './dialects.js';
+import { type OrderingMessage, stopOf, voteIn } from './dialects.js';
 
-/** Sets faults going. The caller ends them by unsubscribing, healing the links and restarting what is down. */
-type Episode = (cluster: OrderingCluster) => Subscription;
+/**
+ * Sets faults going. The caller ends them by unsubscribing, healing the links and restarting what is down.
+ * `keepsVotes` says that no server starts on an empty disk at any time in the run.
+ */
+type Episode = (cluster: OrderingCluster, keepsVotes: boolean) => Subscription;
+
+const HURRIED_VIEWS = 8;
 
 const someOf = (cluster: OrderingCluster): Set<number> =>
   new Set(cluster.committee.indexes.filter(() => cluster.world.random.chance(0.5)));
@@ -78,4 +84,51 @@ const crashedOnVoting: Episode = (cluster) => {
   return faults;
 };
 
-export const EPISODES = [calm, lossy, partitioned, selective, loneDecider, crashed, crashedOnVoting];
+/**
+ * No view gets to decide: HotStuff's end after two certified blocks, and BFT-SMaRt's after the WRITEs. The
+ * first few end at once, as if all timers had fired. Recovery relies on servers to remember their STOPs, so
+ * where votes may be lost none is made up, and the real timers end the views.
+ */
+const shortViews: Episode = (cluster, keepsVotes) => {
+  const { committee, signers, world } = cluster;
+  const firstHeights = new Map<number, number>();
+  const hurried = new Set<number>();
+  const faults = new Subscription();
+
+  /** The view that this message would take to a decision. */
+  function decisiveView(message: OrderingMessage | undefined): number | undefined {
+    if (message?.type === 'accept') return message.view;
+    if (message?.type !== 'vote') return undefined;
+    if (!firstHeights.has(message.view)) firstHeights.set(message.view, message.height);
+    return message.height >= firstHeights.get(message.view)! + 2 ? message.view : undefined;
+  }
+
+  function end(view: number): void {
+    for (const from of committee.indexes) {
+      const bytes = sharedWire.encode(stopOf(committee, signers[from], view));
+      for (const to of committee.indexes) if (to !== from) cluster.inject(from, to, bytes);
+    }
+  }
+
+  cluster.drop(({ message }) => {
+    const view = decisiveView(message);
+    if (view === undefined) return false;
+    if (keepsVotes && !hurried.has(view) && hurried.size < HURRIED_VIEWS) {
+      hurried.add(view);
+      faults.add(world.after(0, () => end(view)));
+    }
+    return true;
+  });
+  return faults;
+};
+
+export const EPISODES = [
+  calm,
+  lossy,
+  partitioned,
+  selective,
+  loneDecider,
+  crashed,
+  crashedOnVoting,
+  shortViews,
+];
