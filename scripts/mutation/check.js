@@ -17,7 +17,8 @@ class Runner {
   static async start(tests) {
     const runner = new Runner();
     runner.child = fork(new URL('runner.js', import.meta.url), tests, {
-      execArgv: ['--max-old-space-size=512'],
+      // A mutant that skips a write must not depend on what the memory held before.
+      execArgv: ['--zero-fill-buffers', '--max-old-space-size=512'],
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
     runner.child.stderr.on('data', (text) => (runner.errors += text));

@@ -29,7 +29,7 @@ export class Cast {
     const signers = Buffer.alloc(bitmapBytes(this.committee.size));
     for (const server of by) setBit(signers, server);
     const shares = by.map((server) => this.signers[server].multiSign(signed));
-    return { signers, signature: cheapCrypto.aggregate(shares) };
+    return { signers, signature: this.committee.crypto.aggregate(shares) };
   }
 
   cosign(signed, by = this.quorum) {

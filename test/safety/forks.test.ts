@@ -27,15 +27,13 @@ describe('A faulty BFT-SMaRt leader cannot fork the log', () => {
     assert.deepEqual([1, 2, 3].map(stage.log, stage), [[], [], ['a']]);
 
     await stage.enter(0, [1, 2], 4);
-    const claims = stage
-      .heard(0, 'stopdata')
-      .map(({ from, locked, signature }) => ({
-        view: 0,
-        index: 0,
-        ...locked?.lock,
-        server: from,
-        signature,
-      }));
+    const claims = stage.heard(0, 'stopdata').map(({ from, locked, signature }) => ({
+      view: 0,
+      index: 0,
+      ...locked?.lock,
+      server: from,
+      signature,
+    }));
     assert.deepEqual(claims.map(({ index }) => index).sort(), [0, 1]);
     await stage.say(0, [1, 2], {
       type: 'sync',

@@ -1,6 +1,7 @@
 import { withOrderingCluster } from '../../testing/ordering/cluster.js';
 import { wireOf } from '../../testing/ordering/dialects.js';
 import { Cast } from './cast.js';
+import { Gate } from './solo.js';
 
 /** Long enough for a few flushes and hops, and far below every timeout. */
 const BEAT_MS = 30;
@@ -41,10 +42,7 @@ class Stage {
 
   /** Runs `steps` while no flush ends. */
   async withDisksStalled(steps) {
-    let release;
-    this.gate.opened = new Promise((resolve) => (release = resolve));
-    await steps();
-    release();
+    await this.gate.closedDuring(steps);
     await this.cluster.run(BEAT_MS);
   }
 
@@ -69,11 +67,11 @@ class Stage {
 /** Like `it`. Only the servers in `real` run, and the cluster's checker watches them. */
 export function staged(backend, title, { real, ...options }, script) {
   it(title, () => {
-    const gate = { opened: Promise.resolve() };
+    const gate = new Gate();
     const gated = {
       ...backend,
       start(runtime, ports) {
-        const flush = () => ports.store.flush().then(() => gate.opened);
+        const flush = () => gate.pass(ports.store.flush());
         return backend.start(runtime, { ...ports, store: { ...ports.store, flush } });
       },
     };

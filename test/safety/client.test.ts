@@ -1,0 +1,169 @@
+import assert from 'node:assert/strict';
+import { broadcaster } from '../../actors/client/broadcaster.js';
+import { Progress } from '../../actors/client/progress.js';
+import { EMPTY, hash } from '../../protocol/bytes.js';
+import { packEntry } from '../../protocol/entry.js';
+import { checkReceipt } from '../../protocol/receipt.js';
+import { reductionStatement } from '../../protocol/statements.js';
+import { memoryJournal } from '../../storage/memory-store.js';
+import { CLIENTS, clusterId, delivery } from './batches.js';
+import { A, B, Cast, value } from './cast.js';
+import { Gate, solo } from './solo.js';
+
+const ID = 3;
+const [BROKER, OTHER_BROKER] = [0, 1];
+const [signer] = CLIENTS;
+const ENTRY = packEntry(true, A);
+
+const broadcast = (messages) => ({ type: 'broadcast', messages });
+const attempt = (change = {}) => ({
+  type: 'attempt',
+  broker: BROKER,
+  binding: EMPTY,
+  isFamiliar: false,
+  ...change,
+});
+const SIGNED_UP = { type: 'signedUp', id: ID };
+const certified = (height, options = {}) =>
+  delivery(new Cast(), { id: ID, entry: ENTRY, height, ...options });
+
+function include(sequence, change = {}, entry = ENTRY) {
+  const { completion, proof } = certified(0, { entry });
+  const message = { type: 'include', from: BROKER, proposal: 1, root: completion.root, sequence, ...proof };
+  return { ...message, legitimacy: certified(sequence).completion, ...change };
+}
+
+function complete(height, options = {}, from = BROKER) {
+  return { type: 'complete', from, height, proof: certified(height, options).proof };
+}
+
+/** A client that has an id, and remembers `state` from an earlier life. */
+function client(state = {}) {
+  const [{ committee }, gate, disk] = [new Cast(), new Gate(), memoryJournal()];
+  const progress = new Progress({ ...disk, save: (bytes) => gate.pass(disk.save(bytes)) });
+  const assignment = { id: ID, ...signer, ...certified(0).proof };
+  void progress.update({ assignment, ...state });
+  const actor = solo(broadcaster({ committee, signer, progress }), gate, 'send', 'receipted', 'errand');
+  return { ...actor, committee, stored: () => new Progress(disk).state };
+}
+
+/** It has submitted A to BROKER. */
+async function submitted(state = {}) {
+  const started = client(state);
+  await started.tell(SIGNED_UP, broadcast(A), attempt());
+  return started;
+}
+
+const requests = (emitted) => emitted.flatMap(({ request }) => request ?? []);
+const receipts = (emitted) => emitted.flatMap(({ receipt }) => receipt ?? []);
+const begun = (emitted) => emitted.filter(({ state }) => state === 'begun').length;
+const after = (height) => ({ nextSequence: height, legitimacy: certified(height).completion });
+
+describe('A client', () => {
+  it('submits a burst only once its number is durable', async () => {
+    const { tellStalled, stored } = client();
+    const [early, late] = await tellStalled(SIGNED_UP, broadcast(A), attempt());
+    assert.deepEqual([early, begun(late), requests(late)[0].sequence], [[], 1, 0]);
+    assert.equal(stored().nextSequence, 1);
+  });
+
+  it('does nothing without an id or a burst', async () => {
+    const everything = [attempt(), include(0), complete(1)];
+    assert.deepEqual(await client().tell(broadcast(A), ...everything), []);
+    const restarted = client({ pending: { sequence: 0, entry: ENTRY } });
+    assert.deepEqual(await restarted.tell(...everything, complete(1, { id: 0 })), []);
+    assert.deepEqual(await client().tell(SIGNED_UP, ...everything), []);
+  });
+
+  it('introduces itself, with its last certificate, on each session that does not know it', async () => {
+    const { tell } = await submitted(after(2));
+    const changes = [{}, { isFamiliar: true }, { isFamiliar: true, binding: hash() }];
+    const sent = requests(await tell(...changes.map(attempt)));
+    assert.deepEqual(
+      sent.map(({ introduction }) => introduction !== null),
+      [true, false, true],
+    );
+    assert.deepEqual(
+      sent.map(({ legitimacy }) => legitimacy?.height),
+      [2, undefined, 2],
+    );
+  });
+
+  it('sends one burst at a time, each with a new number and the other parity', async () => {
+    const { tell, stored, committee } = await submitted();
+    assert.deepEqual(await tell(broadcast(B)), []);
+    const [receipt] = receipts(await tell(complete(1)));
+    assert.ok(checkReceipt(committee, receipt));
+    const [{ sequence, entry }] = requests(await tell(attempt()));
+    assert.deepEqual([sequence, entry, stored().legitimacy.height], [1, packEntry(false, B), 1]);
+    await tell(broadcast(A), complete(2, { entry }));
+    assert.deepEqual(requests(await tell(attempt()))[0].entry, ENTRY);
+  });
+
+  it('signs a root only once the number that goes with it is durable', async () => {
+    const { tellStalled, stored } = await submitted();
+    const [early, late] = (await tellStalled(include(1), include(1), include(0))).map(requests);
+    const share = (sequence) => signer.multiSign(reductionStatement(clusterId, include(1).root, sequence));
+    assert.deepEqual([early, late.map((request) => request.share)], [[], [1, 1, 0].map(share)]);
+    assert.equal(stored().nextSequence, 2);
+  });
+
+  it('needs no proof of a number that its own certificate covers', async () => {
+    const { tell } = await submitted(after(2));
+    assert.equal(requests(await tell(include(2, { legitimacy: null }))).length, 1);
+  });
+
+  for (const [flaw, message] of Object.entries({
+    'from a broker that it is not trying': include(2, { from: OTHER_BROKER }),
+    'under a number of an earlier burst': include(1),
+    'that holds another entry': include(2, {}, packEntry(true, B)),
+    'under an unproven number': include(3, { legitimacy: null }),
+    'under a number above the proof': include(4, { legitimacy: certified(3).completion }),
+    'under a number that too few vouch for': include(3, { legitimacy: certified(3, { by: [0] }).completion }),
+  })) {
+    it(`signs no root ${flaw}`, async () => {
+      const { tell, stored } = await submitted(after(2));
+      assert.deepEqual([await tell(message), stored().nextSequence], [[], 3]);
+    });
+  }
+
+  it('takes no proof that is false, or that may be about an earlier burst', async () => {
+    const { tell } = await submitted(after(2));
+    const proofs = [
+      complete(2),
+      complete(3, { by: [0] }),
+      complete(3, { entry: packEntry(true, value('c')) }),
+    ];
+    assert.deepEqual(await tell(...proofs), []);
+  });
+
+  it('sends a burst again if its certificate is too low for the next number', async () => {
+    const { tell, stored } = await submitted();
+    await tell(include(5));
+    assert.deepEqual(await tell(complete(5, {}, OTHER_BROKER)), []);
+    const emitted = await tell(complete(5));
+    assert.deepEqual([receipts(emitted), begun(emitted), stored().pending.sequence], [[], 1, 0]);
+    assert.deepEqual(await tell(include(9)), []);
+    assert.equal(receipts(await tell(complete(6))).length, 1);
+  });
+
+  it('renumbers a refused burst, and sends it again once that is durable', async () => {
+    const { tellStalled, stored } = await submitted();
+    const [early, late] = await tellStalled(complete(7, { refused: [0] }));
+    assert.deepEqual([early, receipts(late), begun(late)], [[], [], 1]);
+    const { pending, nextSequence, legitimacy } = stored();
+    assert.deepEqual([pending.sequence, nextSequence, legitimacy.height], [7, 8, 7]);
+  });
+
+  it('does not send a refused burst again if its receipt came meanwhile', async () => {
+    const { tellStalled } = await submitted();
+    const [early, late] = await tellStalled(complete(7, { refused: [0] }), complete(8));
+    assert.deepEqual([receipts(early).length, late], [1, []]);
+  });
+
+  it('signs no root for the next burst before it has chosen a broker', async () => {
+    const { tell } = await submitted();
+    await tell(broadcast(B), complete(1));
+    assert.deepEqual(await tell(include(1, {}, packEntry(false, B))), []);
+  });
+});

@@ -1,0 +1,139 @@
+import assert from 'node:assert/strict';
+import {
+  committedCount,
+  GENESIS,
+  hashOf,
+  headerOf,
+  isGenuine,
+  isHigher,
+} from '../../ordering-hotstuff/blocks.js';
+import { commitProof } from '../../ordering-hotstuff/messages.js';
+import { protocolOf } from '../../ordering-hotstuff/protocol.js';
+import { SafetyRules } from '../../ordering-hotstuff/safety-rules.js';
+import { A, assertAlike, B, Cast } from './cast.js';
+
+function server(cast = new Cast(), store = undefined) {
+  const context = cast.context(store);
+  const rules = new SafetyRules(context);
+  return {
+    cast,
+    rules,
+    protocol: protocolOf(cast.committee, rules),
+    enter: (view) => context.views.enter(cast.view(view)),
+    vote: (view, justify, payloads = A) => rules.vote(headerOf(view, justify, payloads), justify),
+    restarted: () => server(cast, context.store),
+  };
+}
+
+describe("HotStuff's safety rules", () => {
+  it('vote for one block a round, in rising rounds, across a restart', () => {
+    const first = server();
+    const [qc] = first.cast.chain([0]);
+    assert.ok(first.vote(0, qc, A));
+    for (const { vote } of [first, first.restarted()])
+      assert.deepEqual([vote(0, qc, B), vote(0, null, A), vote(0, qc, A)], [false, false, true]);
+  });
+
+  it('vote only in the current view, and on no certificate of a later one', () => {
+    const { vote, enter, cast } = server();
+    enter(1);
+    const [early, late] = cast.chain([1, 2]);
+    assert.deepEqual(
+      [vote(0, null), vote(2, null), vote(1, late), vote(1, early)],
+      [false, false, false, true],
+    );
+  });
+
+  it('lock the grandparent of a block voted for, across a restart, and never lower the lock', () => {
+    const first = server();
+    const [one, two, three] = first.cast.chain([0, 0, 0]);
+    assert.ok(first.vote(0, three));
+    const { vote, enter } = first.restarted();
+    for (const view of [1, 2]) {
+      enter(view);
+      assert.deepEqual([vote(view, null), vote(view, one), vote(view, two)], [false, false, true]);
+    }
+  });
+
+  it('give up a lock for a certificate of a later view', () => {
+    const { vote, enter, cast } = server();
+    assert.ok(vote(0, cast.chain([0, 0, 0])[2]));
+    enter(2);
+    assert.ok(vote(2, cast.chain([1], B)[0]));
+  });
+
+  it('keep the highest genuine certificate, across a restart', () => {
+    const { rules, cast, restarted } = server();
+    const [one, two, three] = cast.chain([0, 0, 0]);
+    const offered = [two, one, cast.qc(three.header, [0, 1])];
+    assert.deepEqual(offered.map(rules.observe, rules), [true, true, false]);
+    assertAlike(restarted().rules.highQc, two);
+  });
+
+  it("lock a server that lost its lock on the highest of its peers' genuine certificates", () => {
+    const [one, two, three] = new Cast().chain([0, 0, 0]);
+    const reportOf = (qc) => {
+      const giver = server();
+      giver.rules.observe(qc);
+      return giver.protocol.reportLock();
+    };
+    for (const known of [null, two]) {
+      const taker = server();
+      taker.rules.observe(known);
+      assert.ok(!taker.protocol.adoptLock(reportOf(two).subarray(0, -1)));
+      assert.ok(!taker.protocol.adoptLock(reportOf(three).fill(7, 10, 11)));
+      assert.ok(taker.protocol.adoptLock(reportOf(two)) && taker.protocol.adoptLock(reportOf(one)));
+      const { vote, rules } = taker.restarted();
+      assertAlike(rules.highQc, two);
+      assert.deepEqual([vote(0, one), vote(0, two)], [false, true]);
+    }
+  });
+});
+
+describe("HotStuff's blocks", () => {
+  it('rank by view, then by height', () => {
+    const rising = [GENESIS, { view: 0, height: 5 }, { view: 1, height: 0 }, { view: 1, height: 5 }];
+    for (const [i, a] of rising.entries())
+      for (const [j, b] of rising.entries()) assert.equal(isHigher(a, b), i > j);
+  });
+
+  it('are certified by a quorum, for every field of the header', () => {
+    const cast = new Cast();
+    const [, qc] = cast.chain([0, 0]);
+    assert.ok(isGenuine(cast.committee, qc) && isGenuine(cast.committee, null));
+    assert.ok(!isGenuine(cast.committee, cast.qc(qc.header, [0, 1])));
+    for (const [field, old] of Object.entries(qc.header)) {
+      const header = { ...qc.header, [field]: Buffer.isBuffer(old) ? hashOf(qc.header) : +old + 1 };
+      assert.ok(!isGenuine(cast.committee, { ...qc, header }), field);
+    }
+  });
+
+  it('commit below the last three in a row of one view', () => {
+    const count = (...views) => committedCount(new Cast().chain(views).map(({ header }) => header));
+    assert.deepEqual([count(), count(0), count(0, 0), count(0, 0, 1), count(0, 1, 1)], [0, 0, 0, 0, 0]);
+    assert.deepEqual([count(0, 0, 0), count(0, 1, 1, 1), count(0, 0, 0, 0, 1, 1)], [1, 2, 2]);
+  });
+
+  it('are proven decided by a linked, certified three-chain above them', () => {
+    const { protocol, cast } = server();
+    const proof = (chain) =>
+      commitProof.encode({
+        headers: chain.map(({ header }) => header),
+        certificate: chain.at(-1).certificate,
+      });
+    const [chain, rival] = [cast.chain([0, 0, 0], A), cast.chain([0, 0, 0], B)];
+    assert.ok(protocol.isDecided(1, A, proof(chain)));
+    assert.ok(protocol.isDecided(1, A, proof(cast.chain([0, 1, 1, 1]))));
+    assert.ok(!protocol.isDecided(2, A, proof(chain)));
+    assert.ok(!protocol.isDecided(1, B, proof(chain)));
+    assert.ok(!protocol.isDecided(1, A, Buffer.of(1)));
+    for (const bad of [
+      chain.slice(0, 2),
+      cast.chain([0, 0, 1]),
+      [chain[0], rival[1], rival[2]],
+      [chain[0], chain[1], rival[2]],
+      [chain[0], chain[1], cast.qc(chain[2].header, [0, 1])],
+    ])
+      assert.ok(!protocol.isDecided(1, A, proof(bad)));
+  });
+});

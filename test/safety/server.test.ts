@@ -1,0 +1,288 @@
+import assert from 'node:assert/strict';
+import { logOnly } from '../../actors/server/application.js';
+import { checkBatch } from '../../actors/server/batch-check.js';
+import { certifier } from '../../actors/server/certifier.js';
+import { History } from '../../actors/server/history.js';
+import { Shelf } from '../../actors/server/shelf.js';
+import { witness } from '../../actors/server/witness.js';
+import { jobs, packSignatures } from '../../actors/verifier/jobs.js';
+import { inlineVerifier } from '../../actors/verifier/verifier.js';
+import { BATCH_LIFETIME } from '../../protocol/batch.js';
+import { EMPTY, hash, readWords } from '../../protocol/bytes.js';
+import { outcomeStatement } from '../../protocol/completion.js';
+import { LIMITS } from '../../protocol/limits.js';
+import { witnessStatement } from '../../protocol/statements.js';
+import { memoryStore } from '../../storage/memory-store.js';
+import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
+import { CLIENTS, clusterId, ledgerOf, messages, sealed, signUps } from './batches.js';
+import { Cast } from './cast.js';
+import { Gate, solo } from './solo.js';
+
+const BROKER = 4;
+const said = (text, options = undefined) => messages([[0, text, 'multi']], options);
+const deliver = (ledger, batch) => ledger.deliver(batch, batch.bytes).record;
+
+function server(crypto = cheapCrypto) {
+  const [{ committee, signers }, gate, disk] = [new Cast(), new Gate(), memoryStore()];
+  const store = { ...disk, flush: () => gate.pass(disk.flush()) };
+  const [ledger, history, shelf] = [ledgerOf(3), new History(store), new Shelf(store)];
+  const parts = { verifier: inlineVerifier(crypto), ordering: { read: () => undefined } };
+  return {
+    ...{ committee, me: 0, signer: signers[0], store, ledger, history, shelf, gate, ...parts },
+    record(batch) {
+      const record = deliver(ledger, batch);
+      history.append(record, batch.bytes);
+      return record;
+    },
+  };
+}
+
+describe('A ledger', () => {
+  it('applies each entry once, and counts batches, heights and decisions', () => {
+    const applied = [];
+    const apply = (batch, clients) => applied.push([batch.height, batch.count, clients]);
+    const ledger = ledgerOf(0, { ...logOnly(), apply });
+    const batches = [signUps(CLIENTS.slice(0, 2)), said('a'), said('a', { sequence: 1 }), said('b')];
+    const records = batches.map((batch) => deliver(ledger, batch));
+    ledger.endDecision();
+    assert.deepEqual(applied, [
+      [1, 1, 2],
+      [2, 0, 2],
+      [3, 0, 2],
+    ]);
+    assert.deepEqual([...readWords(records[0].outcome)], [0, 1]);
+    assert.deepEqual(
+      records.slice(1).map(({ outcome }) => [...outcome]),
+      [[], [], [1]],
+    );
+    assert.deepEqual([ledger.position, ledger.height, ledger.index], [4, 3, 1]);
+    assert.equal(new Set(records.map(({ log }) => log.toString('hex'))).size, 4);
+  });
+
+  it('takes no entry for a repeat that differs from the last in one byte', () => {
+    const ledger = ledgerOf(1);
+    let sequence = 0;
+    for (const length of [8, 9, 27, 28]) {
+      const plain = Buffer.alloc(length, 'x');
+      for (let place = 0; place < length; place++) {
+        for (const text of [plain, Buffer.from(plain).fill('y', place, place + 1)])
+          assert.deepEqual(deliver(ledger, said(text, { sequence: sequence++, expiry: 999 })).skipped, EMPTY);
+      }
+    }
+  });
+
+  it('keeps no old rows once a checkpoint is written', () => {
+    const { deduplication } = ledgerOf(1);
+    deduplication.freeze();
+    deduplication.thaw();
+    assert.throws(() => deduplication.frozenChunk(0, 1));
+  });
+
+  it('remembers a batch until it expires, and no longer', () => {
+    const ledger = ledgerOf(1);
+    const batch = said('a', { expiry: 3 });
+    for (const one of [batch, said('b')]) deliver(ledger, one);
+    assert.throws(() => deliver(ledger, batch));
+    deliver(ledger, said('c'));
+    assert.deepEqual([ledger.awaits(batch), ledger.recent.size], [false, 2]);
+  });
+
+  it('stops at a batch that no correct server can have witnessed', () => {
+    const unknown = messages([[1, 'a', 'multi']]);
+    const garbled = ['messages', 'signUps'].map((kind) => sealed(kind, Buffer.of(1)));
+    for (const batch of [unknown, ...garbled, { ...said('a'), bytes: EMPTY }])
+      assert.throws(() => deliver(ledgerOf(1), batch), /well formed|delivered once/);
+  });
+
+  it('counts the bytes of batches towards a checkpoint', () => {
+    const ledger = ledgerOf(1);
+    const batch = said('a');
+    deliver(ledger, batch);
+    assert.ok(ledger.workBytes > batch.bytes.length);
+  });
+});
+
+describe('The check of a batch', () => {
+  async function verdictOn({ bytes, body }, { clients = 3, crypto = cheapCrypto } = {}) {
+    const { directory } = ledgerOf(clients);
+    const check = { clusterId, directory, verifier: inlineVerifier(crypto), width: 2 };
+    return (await checkBatch(check, bytes, body)).verdict;
+  }
+  const signed = (...hows) => messages(hows.map((how, id) => [id, `message ${id}`, how]));
+
+  it('demands a signature of one kind or the other for every entry', async () => {
+    for (const hows of [['multi'], ['straggler'], ['straggler', 'multi', 'straggler']])
+      assert.equal(await verdictOn(signed(...hows)), 'sound');
+    for (const hows of [['forged'], ['multi', 'unsigned'], ['straggler', 'multi', 'forged']])
+      assert.equal(await verdictOn(signed(...hows)), 'invalid');
+  });
+
+  it('reaches every straggler of a long batch', async () => {
+    for (const forged of [-1, 511, 512, 513]) {
+      const hows = Array.from({ length: 514 }, (_, i) => (i === forged ? 'forged' : 'straggler'));
+      assert.equal(await verdictOn(signed(...hows), { clients: 514 }), forged < 0 ? 'sound' : 'invalid');
+    }
+  });
+
+  it('refuses garbage, keys that sum to infinity, and the first id that is unknown', async () => {
+    for (const kind of ['messages', 'signUps'])
+      assert.equal(await verdictOn(sealed(kind, Buffer.of(1))), 'invalid');
+    assert.equal(await verdictOn({ bytes: EMPTY, body: EMPTY }), 'invalid');
+    assert.equal(await verdictOn(sealed('signUps', said('a').body)), 'invalid');
+    assert.equal(
+      await verdictOn(said('a'), { crypto: { ...cheapCrypto, sumKeys: () => undefined } }),
+      'invalid',
+    );
+    assert.equal(await verdictOn(signed('multi', 'multi'), { clients: 1 }), 'unknown-client');
+  });
+
+  it('demands both signatures of every sign-up', async () => {
+    const clients = CLIENTS.slice(0, 40);
+    assert.equal(await verdictOn(signUps(clients)), 'sound');
+    assert.equal(await verdictOn(signUps([])), 'invalid');
+    for (const forged of [0, 16, 39]) {
+      const alter = (signUp, i) => (i === forged ? { ...signUp, signature: Buffer.alloc(64) } : signUp);
+      assert.equal(await verdictOn(signUps(clients, alter)), 'invalid');
+    }
+  });
+
+  it('names each false signature of a set', () => {
+    const items = CLIENTS.slice(0, 4).map(({ signingKey, sign }, i) => {
+      const statement = Buffer.from('x'.repeat(i + 1));
+      return { signingKey, statement, signature: sign(i % 2 ? EMPTY : statement) };
+    });
+    assert.deepEqual(jobs.signatures(cheapCrypto, packSignatures(items)).bad, [1, 3]);
+  });
+});
+
+describe('A witnessing server', () => {
+  function start(context = server()) {
+    const { tell, tellStalled } = solo(witness(context), context.gate, 'send');
+    const examine = ({ digest, bytes }) => ({ type: 'examine', from: BROKER, digest, bytes });
+    const answers = (sent) => sent.map(({ message }) => message.reason ?? message.shard);
+    return {
+      ...context,
+      ask: async (...batches) => answers(await tell(...batches.map(examine))),
+      askStalled: async (batch) => (await tellStalled(examine(batch))).map(answers),
+      shardFor: (batch) => context.signer.sign(witnessStatement(clusterId, batch)),
+    };
+  }
+
+  it('signs for a sound batch only once it is durable, however often it is asked', async () => {
+    const { askStalled, shardFor, store } = start();
+    const batch = said('a');
+    for (let i = 0; i < 2; i++) assert.deepEqual(await askStalled(batch), [[], [shardFor(batch)]]);
+    assert.deepEqual(new Shelf(store).get(batch.digest), batch.bytes);
+  });
+
+  it('signs again for a batch that it has delivered', async () => {
+    const { ask, shardFor, record } = start();
+    const batch = said('a');
+    record(batch);
+    assert.deepEqual(await ask(batch), [shardFor(batch)]);
+  });
+
+  it('signs up to the longest lifetime', async () => {
+    const { ask, shardFor } = start();
+    const batch = said('a', { expiry: 2 * BATCH_LIFETIME });
+    assert.deepEqual(await ask(batch), [shardFor(batch)]);
+  });
+
+  for (const [flaw, batch, reason] of [
+    ['is garbage', { digest: hash(EMPTY), bytes: EMPTY }, 'invalid'],
+    ['is forged', messages([[0, 'a', 'forged']]), 'invalid'],
+    ['lists an unknown client', messages([[3, 'a', 'multi']]), 'busy'],
+    ['has expired', said('a', { expiry: 0 }), 'expired'],
+    ['would outlive the longest lifetime', said('a', { expiry: 2 * BATCH_LIFETIME + 1 }), 'busy'],
+  ]) {
+    it(`declines a batch that ${flaw}`, async () => assert.deepEqual(await start().ask(batch), [reason]));
+  }
+
+  it('promises nothing for a batch that expires while it is checked', async () => {
+    const context = server({
+      ...cheapCrypto,
+      multiVerify: () => !!context.record(said('b')),
+    });
+    const answers = await start(context).ask(said('a', { expiry: 1 }));
+    assert.deepEqual([answers.filter(Buffer.isBuffer), context.shelf.promises.size], [[], 0]);
+  });
+
+  it('checks a batch once, though it is asked twice and others are checked meanwhile', async () => {
+    let checks = 0;
+    const { ask, shardFor } = start(server({ ...cheapCrypto, multiVerify: () => ++checks > 0 }));
+    const [a, b] = [said('a'), said('b')];
+    const shards = (await ask(a, a, b)).filter(Buffer.isBuffer);
+    assert.deepEqual([shards[0], shards.at(-1), checks], [shardFor(a), shardFor(b), 2]);
+  });
+
+  it('promises one sender only so many batches', async () => {
+    const { ask, shelf } = start();
+    for (let i = 0; i < LIMITS.heldBatchesPerSender; i++) await ask(said(`${i}`));
+    assert.deepEqual([await ask(said('a')), shelf.promises.size], [['busy'], LIMITS.heldBatchesPerSender]);
+  });
+
+  it('takes on nothing while it is far behind', async () => {
+    const behind = start({ ...server(), ordering: { read: (index) => ({ index, payloads: [] }) } });
+    assert.deepEqual(await behind.ask(said('a')), ['busy']);
+  });
+});
+
+describe('A certifying server', () => {
+  function start(kind) {
+    const context = server();
+    const { tell, tellStalled } = solo(certifier(context, kind), context.gate, 'send');
+    const answers = (sent) => sent.map(({ to, message }) => [to, message.reason ?? message.shard]);
+    return {
+      ...context,
+      tell: async (...all) => answers(await tell(...all)),
+      tellStalled: async (message) => (await tellStalled(message)).map(answers),
+      shardFor: (batch, record) =>
+        context.signer.multiSign(outcomeStatement(clusterId, { ...batch, body: () => batch.body }, record)),
+    };
+  }
+  const awaited = (witness, from = BROKER) => ({ type: 'awaited', from, witness });
+  const delivered = (record) => ({ type: 'delivered', record });
+  const BATCHES = { messages: said('a'), signUps: signUps(CLIENTS.slice(3, 5)) };
+
+  for (const [kind, batch] of Object.entries(BATCHES)) {
+    it(`signs the outcome of ${kind} for those who wait for it, once`, async () => {
+      const { tell, record, shardFor } = start(kind);
+      const other = { ...batch, digest: hash() };
+      assert.deepEqual(await tell(awaited(batch), awaited(batch), awaited(other), awaited(other, 5)), []);
+      const outcome = record(batch);
+      assert.deepEqual(await tell(delivered(outcome)), [[[BROKER], shardFor(batch, outcome)]]);
+      assert.deepEqual(await tell(delivered(outcome)), []);
+      assert.deepEqual(
+        (await tell(delivered({ ...outcome, digest: hash() })))[0]?.[0],
+        kind === 'messages' ? [BROKER, 5] : undefined,
+      );
+    });
+
+    it(`signs an earlier outcome of ${kind} only once it is durable`, async () => {
+      const { tellStalled, record, shardFor } = start(kind);
+      const outcome = record(batch);
+      assert.deepEqual(await tellStalled(awaited(batch)), [[], [[[BROKER], shardFor(batch, outcome)]]]);
+    });
+  }
+
+  it('answers each guest that waits for a batch', async () => {
+    const { tell, record } = start('messages');
+    await tell(awaited(BATCHES.messages, -1), awaited(BATCHES.messages, -2));
+    assert.deepEqual((await tell(delivered(record(BATCHES.messages))))[0][0], [-1, -2]);
+  });
+
+  it('stops rather than sign an outcome that does not fit its batch', async () => {
+    const { tell, record } = start('signUps');
+    await tell(awaited(BATCHES.signUps));
+    await assert.rejects(tell(delivered({ ...record(BATCHES.signUps), outcome: EMPTY })), /fits its batch/);
+  });
+
+  it('signs no outcome of a batch that expired, or of the other kind', async () => {
+    const { tell, record } = start('messages');
+    const disguised = awaited({ ...BATCHES.signUps, kind: 'messages' });
+    assert.deepEqual(await tell(disguised), []);
+    assert.deepEqual(await tell(delivered(record(BATCHES.signUps)), awaited(BATCHES.signUps)), []);
+    for (const request of [disguised, awaited(said('a', { expiry: 1 }))])
+      assert.deepEqual(await tell(request), [[[BROKER], 'expired']]);
+  });
+});
