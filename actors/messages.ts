@@ -1,8 +1,10 @@
 import { filter, map, type Observable, share } from 'rxjs';
 import type { Metrics } from '../protocol/observability.js';
 import { peerFormat, type PeerMessage } from '../protocol/wire.js';
-import type { Links, Peer } from '../transport/ports.js';
+import type { Frame, Links, Peer } from '../transport/ports.js';
+import type { Accounts } from './runtime/accounts.js';
 import type { Message, OfType } from './runtime/actor.js';
+import type { Runtime } from './runtime/runtime.js';
 
 /** A message from a server, broker or reader, as an actor receives it. */
 export type FromPeer<T extends PeerMessage['type']> = OfType<PeerMessage, T> & { readonly from: Peer };
@@ -17,13 +19,6 @@ export function send(to: Peer | readonly Peer[], message: PeerMessage): Send {
   return { type: 'send', to: typeof to === 'number' ? [to] : to, message };
 }
 
-/** All guests share one quota, since anyone can be any number of them. */
-export const GUESTS = -1;
-
-export function quotaHolder(peer: Peer): Peer {
-  return Math.max(peer, GUESTS);
-}
-
 export function ofType<M extends Message, T extends M['type']>(
   source: Observable<M>,
   ...types: T[]
@@ -32,8 +27,11 @@ export function ofType<M extends Message, T extends M['type']>(
 }
 
 /** Decodes each frame once, and drops what does not decode. */
-export function receiveFromPeers(links: Links, metrics: Metrics): Observable<PeerMessage & { from: Peer }> {
-  return links.received$.pipe(
+export function decodeFrames(
+  frames$: Observable<Frame>,
+  metrics: Metrics,
+): Observable<PeerMessage & { from: Peer }> {
+  return frames$.pipe(
     map(({ from, bytes }) => {
       const message = peerFormat.decode(bytes);
       if (!message) metrics.refuse('malformed-frame');
@@ -44,8 +42,16 @@ export function receiveFromPeers(links: Links, metrics: Metrics): Observable<Pee
   );
 }
 
-export function sendToPeers(links: Links, { to, message }: Send): void {
+/** A node's messages from its peers, each let in at its sender's expense. */
+export function receiveFromPeers(runtime: Runtime, links: Links): Observable<PeerMessage & { from: Peer }> {
+  return decodeFrames(runtime.admit(links), runtime.environment.metrics);
+}
+
+export function sendToPeers(links: Links, { to, message }: Send, accounts?: Accounts): void {
   if (to.length === 0) return;
   const bytes = peerFormat.encode(message);
-  for (const peer of to) links.send(peer, bytes);
+  for (const peer of to) {
+    accounts?.sent(peer, bytes.length);
+    links.send(peer, bytes);
+  }
 }

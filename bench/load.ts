@@ -1,5 +1,5 @@
 import { completion } from '../actors/broker/completion.js';
-import { brokerTuning } from '../actors/broker/context.js';
+import { submissionContext } from '../actors/broker/context.js';
 import type { Parcel } from '../actors/broker/messages.js';
 import { wireSubmission } from '../actors/broker/wiring.js';
 import { witnessCollector } from '../actors/broker/witness-collector.js';
@@ -82,8 +82,8 @@ export function asLoadBroker<T>(
   use: (submit: (parcel: Parcel) => Promise<void>) => Promise<T>,
 ): Promise<T> {
   return asBroker(testbed, async (links) => {
-    const context = { committee: testbed.committee, tuning: brokerTuning(testbed.committee.size) };
     const runtime = new Runtime('load-broker');
+    const context = submissionContext(testbed.committee, runtime.accounts);
     const submission = wireSubmission(runtime, links, {
       witnessCollector: witnessCollector(context),
       completion: completion(context),

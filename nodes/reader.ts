@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { filter, firstValueFrom, interval, merge, type Observable, of, startWith, timeout } from 'rxjs';
-import { receiveFromPeers, send, sendToPeers } from '../actors/messages.js';
+import { decodeFrames, send, sendToPeers } from '../actors/messages.js';
 import type { OfType } from '../actors/runtime/actor.js';
 import { openLoggedBatch, prunedError } from '../actors/server/history.js';
 import type { ServerStatus } from '../actors/server/reporter.js';
@@ -30,7 +30,7 @@ export class Reader {
     private readonly links: Links,
     private readonly refusals: Map<Peer | undefined, Refusal>,
   ) {
-    this.messages$ = receiveFromPeers(links, noMetrics);
+    this.messages$ = decodeFrames(links.received$, noMetrics);
   }
 
   static async open(membership: Membership, transport: Transport = socketTransport()): Promise<Reader> {

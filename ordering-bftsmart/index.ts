@@ -18,7 +18,7 @@ export function bftsmart(options: OrderingOptions = {}): OrderingBackend {
   return {
     name: 'bftsmart',
     start(runtime, ports) {
-      const context = openContext(runtime.environment, ports, timing);
+      const context = openContext(runtime, ports, timing);
       const rules = new VotingRules(context);
       const network = openNetwork(runtime, ports, wire);
       const shared = spawnSharedActors(runtime, context, network.shared, protocolOf(ports.committee, rules));

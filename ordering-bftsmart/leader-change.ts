@@ -1,6 +1,6 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
-import { EarlyMessages } from '../actors/ordering/peer-bounds.js';
+import { EarlyMessages } from '../actors/ordering/early-messages.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import type { Claim, Synced, WireMessage } from './messages.js';
 import { claimStatement, isJustified, NO_ROUND } from './proofs.js';
@@ -15,7 +15,7 @@ type Out = Send<WireMessage> | Synced;
  * leader, who shows everyone a quorum of reports and the highest lock among them.
  */
 export function leaderChange(context: Context, rules: VotingRules): Behaviour<In, Out> {
-  const { committee, me, others, signer, store, views, proofs, timing } = context;
+  const { committee, me, others, signer, store, views, accounts, timing } = context;
   return {
     name: 'bftsmart-leader-change',
     capacityPerSender: 16,
@@ -46,7 +46,7 @@ export function leaderChange(context: Context, rules: VotingRules): Behaviour<In
         const lock = locked?.lock ?? NO_ROUND;
         const isGenuine = (): boolean =>
           committee.isSignedBy(from, claimStatement(committee, view, lock), signature) && rules.adopt(locked);
-        if (!proofs.passes(from, 'ordering-bad-lock', isGenuine)) return;
+        if (!accounts.passes(from, 'ordering-bad-lock', isGenuine)) return;
         claims.byServer.set(from, { server: from, view: lock.view, index: lock.index, signature });
         if (claims.byServer.size < committee.quorum) return;
         const sync = { view, claims: [...claims.byServer.values()], carried: rules.lock };
@@ -63,7 +63,7 @@ export function leaderChange(context: Context, rules: VotingRules): Behaviour<In
         if (view > views.view) return early.hold(message);
         if (view < views.view) return;
         if (message.type === 'stopdata') return collect(message);
-        if (rules.sync || !proofs.passes(from, 'ordering-bad-sync', () => isJustified(committee, message)))
+        if (rules.sync || !accounts.passes(from, 'ordering-bad-sync', () => isJustified(committee, message)))
           return;
         rules.synchronize(message);
         self.emit({ type: 'synced' });

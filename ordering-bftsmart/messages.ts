@@ -1,4 +1,4 @@
-import { sharedVariants } from '../actors/ordering/messages.js';
+import { pingVariants, sharedVariants } from '../actors/ordering/messages.js';
 import { payloadsShape } from '../actors/ordering/payloads.js';
 import { HASH_BYTES } from '../protocol/bytes.js';
 import { array, codec, fixed, type Infer, nullable, record, uint, union } from '../protocol/codec.js';
@@ -52,6 +52,7 @@ export const wire = union({
   accept: { ...voteFields, signature },
   stopdata: { view: uint(), locked: lockedValueShape, signature },
   sync: syncFields,
+  ...pingVariants,
 });
 export type WireMessage = Infer<typeof wire>;
 

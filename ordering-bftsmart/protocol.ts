@@ -10,6 +10,8 @@ const lockReport = codec(lockedValueShape);
 
 export function protocolOf(committee: Committee, rules: VotingRules): Protocol {
   return {
+    // The slot under way and the request's own take three.
+    roundTrips: 4,
     isDecided(index, payloads, proof) {
       const accepts = decisionProof.decode(proof);
       return (

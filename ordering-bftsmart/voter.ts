@@ -1,7 +1,7 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Advanced, Ahead, Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
 import { digestOf, type Payloads } from '../actors/ordering/payloads.js';
-import { EarlyMessages } from '../actors/ordering/peer-bounds.js';
+import { EarlyMessages } from '../actors/ordering/early-messages.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import {
   decisionProof,
@@ -37,7 +37,7 @@ interface Instance extends Round {
 
 /** WRITE and ACCEPT: takes the next slot from its proposal to its decision. */
 export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> {
-  const { committee, me, others, signer, store, log, views, proofs, timing, isValid } = context;
+  const { committee, me, others, signer, store, log, views, accounts, timing, isValid } = context;
   const nextRound = (): Round => ({ view: views.view, index: log.last + 1 });
 
   /** After a restart, the round goes on from the votes in the store. */
@@ -68,7 +68,7 @@ export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> 
         if (message.type === 'propose') {
           const { payloads } = message;
           const isAcceptable = (): boolean => payloads.length > 0 && payloads.every((one) => isValid(one));
-          if (instance.proposal || !proofs.passes(from, 'ordering-invalid-payload', isAcceptable)) return;
+          if (instance.proposal || !accounts.passes(from, 'ordering-invalid-payload', isAcceptable)) return;
           instance.proposal = { payloads, digest: digestOf(payloads) };
           return;
         }
@@ -76,7 +76,7 @@ export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> 
         if (tally.quorum || tally.has(from)) return;
         const signed = voteStatement(committee, message.type, message);
         if (
-          proofs.passes(from, 'ordering-bad-vote', () =>
+          accounts.passes(from, 'ordering-bad-vote', () =>
             committee.isSignedBy(from, signed, message.signature),
           )
         ) {
@@ -98,6 +98,23 @@ export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> 
         });
       }
 
+      /**
+       * Faulty servers can show this one a decision before it has voted, and keep their own votes from the
+       * rest, who then lack a quorum. So it still casts what it owes, which for a decided value binds nobody.
+       */
+      function settleDebts({ view, index, cast }: Instance): void {
+        if (index > log.last || (index === log.last && cast.has('accept')) || !log.latest) return;
+        const vote = { view, index: log.last, digest: digestOf(log.latest) };
+        if (!rules.mayConfirm(vote)) return;
+        self.when(store.flush(), () => {
+          for (const phase of ['write', 'accept'] as const) {
+            if (phase === 'write' && index === vote.index && cast.has(phase)) continue;
+            const signature = signer.sign(voteStatement(committee, phase, vote));
+            self.emit({ type: 'send', to: others, message: { type: phase, ...vote, signature } });
+          }
+        });
+      }
+
       function act(): void {
         const { view, index, proposal, tallies } = instance;
         const [writes, accepts] = [tallies.write.quorum, tallies.accept.quorum];
@@ -113,6 +130,7 @@ export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> 
 
       function step(message?: RoundMessage): void {
         if (!isSameRound(instance, nextRound())) {
+          settleDebts(instance);
           instance = open(nextRound());
           early.release().forEach(file);
         }

@@ -51,6 +51,15 @@ export class VotingRules {
     return true;
   }
 
+  /** Votes for a value that is decided need no record, but they are still this server's only ones in the round. */
+  mayConfirm(decided: Vote): boolean {
+    const { written } = this;
+    return (
+      this.context.views.mayVoteIn(decided.view) &&
+      (!written || isHigher(decided, written) || this.hasWritten(decided))
+    );
+  }
+
   /** Any genuine lock is safe to hold. False if this one is higher than the own and not genuine. */
   adopt(locked: LockedValue): boolean {
     if (!locked || !this.isAboveLock(locked.lock)) return true;

@@ -4,17 +4,12 @@ import { stored } from '../actors/ordering/stored.js';
 import { hex } from '../protocol/bytes.js';
 import { record } from '../protocol/codec.js';
 import { load, numberedKey } from '../storage/store.js';
-import { hashOf } from './blocks.js';
+import { type BlockId, hashOf, tipOf } from './blocks.js';
 import { type Block, blockFields, type Header, MAX_UNCOMMITTED_BLOCKS, type Qc } from './messages.js';
 
 const PREFIX = 'ordering/hotstuff/block/';
 const format = stored(record(blockFields));
 const ALL_KEYS = 2 ** 31 - 1;
-
-export interface BlockId {
-  readonly height: number;
-  readonly hash: Buffer;
-}
 
 export interface Link {
   readonly header: Header;
@@ -50,11 +45,11 @@ export class BlockTree {
 
   branchTo(qc: Qc): Branch {
     const { last } = this.context.log;
-    const top = qc?.header.height ?? 0;
-    if (top === last) return { links: [] };
-    if (!this.hasRoomAt(top)) return {};
+    const tip = tipOf(qc);
+    if (tip.height === last) return { links: [] };
+    if (!this.hasRoomAt(tip.height)) return {};
     const links: Link[] = [];
-    for (let id = { height: top, hash: hashOf(qc!.header) }; id.height > last;) {
+    for (let id = tip; id.height > last;) {
       const link = this.links.get(storeKey(id));
       if (!link) return { missing: id };
       links.push(link);

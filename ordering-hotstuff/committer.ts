@@ -1,26 +1,22 @@
 import type { Context } from '../actors/ordering/context.js';
-import type { Advanced, Entered, Heard, Send } from '../actors/ordering/messages.js';
+import type { Advanced, Entered, Heard, Send, Suspected } from '../actors/ordering/messages.js';
 import { digestOf } from '../actors/ordering/payloads.js';
-import { allowances } from '../actors/ordering/peer-bounds.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
-import type { BlockId, BlockTree } from './block-tree.js';
-import { committedCount, hashOf } from './blocks.js';
+import type { BlockTree } from './block-tree.js';
+import { type BlockId, committedCount, hashOf, SEALS, sealStep } from './blocks.js';
 import { type Certified, commitProof, type Fetched, type WireMessage } from './messages.js';
 import type { SafetyRules } from './safety-rules.js';
 
 type In = Heard<WireMessage, 'fetch-block' | 'block'> | Certified | Advanced | Entered;
-type Out = Send<WireMessage> | Fetched;
-
-const BLOCKS_PER_SECOND = 100;
+type Out = Send<WireMessage> | Fetched | Suspected;
 
 /** Follows the highest certificate down to the log, fetches the blocks it lacks, and commits by the three-chain rule. */
 export function committer(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
-  const { committee, others, log, views, timing } = context;
+  const { me, others, log, views, accounts, timing } = context;
   return {
     name: 'hotstuff-committer',
     capacityPerSender: 32,
     start(self) {
-      const mayServe = allowances(self, committee.indexes, BLOCKS_PER_SECOND, BLOCKS_PER_SECOND);
       let wanted: { readonly id: BlockId; attempts: number } | undefined;
 
       /** Asks the leader first, then twice as many peers each time. */
@@ -45,12 +41,15 @@ export function committer(context: Context, rules: SafetyRules, tree: BlockTree)
         }
         wanted = undefined;
         const headers = branch.links.map((link) => link.header);
+        if (sealStep(qc?.header) > 0) headers.push(qc!.header);
         const decisions = branch.links.slice(0, committedCount(headers)).map(({ header, hash }, i) => ({
           payloads: tree.get({ height: header.height, hash })!.payloads,
           proof: commitProof.encode({ headers: headers.slice(i), certificate: qc!.certificate }),
         }));
         if (decisions.length > 0) log.append(decisions);
         tree.prune();
+        // Its seals have used up the rounds of the next slots, so only the next view can go on.
+        if (sealStep(qc?.header) === SEALS) self.emit({ type: 'suspected', from: me, view: qc!.header.view });
       }
 
       commit();
@@ -63,13 +62,12 @@ export function committer(context: Context, rules: SafetyRules, tree: BlockTree)
           commit();
         },
         'fetch-block'(id) {
-          if (!mayServe[id.from].take()) return self.metrics.refuse('ordering-too-many-fetches');
           const block = tree.get(id);
           if (block) self.emit({ type: 'send', to: [id.from], message: { type: 'block', ...block } });
         },
-        block({ header, payloads }) {
+        block({ from, header, payloads }) {
           if (!wanted?.id.hash.equals(hashOf(header))) return;
-          if (!digestOf(payloads).equals(header.digest)) return self.metrics.refuse('ordering-bad-block');
+          if (!digestOf(payloads).equals(header.digest)) return accounts.blame(from, 'ordering-bad-block');
           tree.add({ header, payloads });
           commit();
           self.emit({ type: 'fetched' });

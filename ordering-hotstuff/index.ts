@@ -19,7 +19,7 @@ export function hotstuff(options: OrderingOptions = {}): OrderingBackend {
   return {
     name: 'hotstuff',
     start(runtime, ports) {
-      const context = openContext(runtime.environment, ports, timing);
+      const context = openContext(runtime, ports, timing);
       const rules = new SafetyRules(context);
       const tree = new BlockTree(context);
       const network = openNetwork(runtime, ports, wire);
@@ -30,13 +30,14 @@ export function hotstuff(options: OrderingOptions = {}): OrderingBackend {
 
       connect(shared.requested$, proposing);
       connect(proposing.emits('proposed'), voting);
-      connect(network.receives('proposal', 'qc'), voting);
+      connect(network.receives('proposal', 'seal', 'qc'), voting);
       connect(voting.emits('answered'), proposing);
       connect(network.receives('vote', 'new-view'), proposing);
       connect(proposing.emits('certified'), committing);
       connect(voting.emits('certified'), committing);
       connect(network.receives('fetch-block', 'block'), committing);
       connect(committing.emits('fetched'), proposing);
+      connect(committing.emits('suspected'), shared.pacemaker);
       connect(context.log.advanced$, proposing, committing);
       connect(shared.entered$, proposing, voting, committing);
       connect(network.connected$, proposing, voting);

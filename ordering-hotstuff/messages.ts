@@ -1,4 +1,4 @@
-import { type Nudge, sharedVariants } from '../actors/ordering/messages.js';
+import { type Nudge, pingVariants, sharedVariants } from '../actors/ordering/messages.js';
 import { payloadsShape } from '../actors/ordering/payloads.js';
 import { HASH_BYTES } from '../protocol/bytes.js';
 import { array, codec, fixed, type Infer, nullable, record, uint, union } from '../protocol/codec.js';
@@ -6,8 +6,8 @@ import { certificateShape } from '../protocol/committee.js';
 import { SHARE_BYTES } from '../protocol/crypto.js';
 
 /**
- * No vote goes to a block further above the log than this, which bounds the store and the proofs. A view
- * that commits nothing adds two certified blocks at most.
+ * No vote goes to a block further above the log than this, which bounds the store and the proofs. Seals take
+ * no room, so they can commit a chain of this length too.
  */
 export const MAX_UNCOMMITTED_BLOCKS = 1024;
 
@@ -33,9 +33,9 @@ export interface Block {
 export const qcShape = nullable(record({ header: headerShape, certificate: certificateShape }));
 export type Qc = Infer<typeof qcShape>;
 
-/** The headers from a block up to the end of a three-chain, and the certificate of the last. */
+/** The headers from a block up to the end of a three-chain or the last seal, and the certificate of the last. */
 export const commitProof = codec(
-  record({ headers: array(headerShape, MAX_UNCOMMITTED_BLOCKS), certificate: certificateShape }),
+  record({ headers: array(headerShape, MAX_UNCOMMITTED_BLOCKS + 1), certificate: certificateShape }),
 );
 
 export const wire = union({
@@ -47,6 +47,9 @@ export const wire = union({
   'new-view': { view: uint(), qc: qcShape },
   'fetch-block': { height: uint(), hash },
   block: blockFields,
+  ...pingVariants,
+  /** A proposal of the next seal. */
+  seal: { view: uint(), justify: qcShape },
 });
 export type WireMessage = Infer<typeof wire>;
 

@@ -2,11 +2,20 @@ import type { Context } from '../actors/ordering/context.js';
 import type { Advanced, Connected, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
 import type { Payloads } from '../actors/ordering/payloads.js';
 import { payloadsOf } from '../actors/ordering/request-pool.js';
-import type { Behaviour } from '../actors/runtime/actor.js';
+import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import { ShardCollector } from '../protocol/committee.js';
-import type { BlockTree, Link } from './block-tree.js';
-import { committedCount, hashOf, headerOf, isHigher, roundOf, voteStatement } from './blocks.js';
-import type { Certified, Fetched, Header, WireMessage } from './messages.js';
+import type { BlockTree } from './block-tree.js';
+import {
+  committedCount,
+  hashOf,
+  headerOf,
+  isHigher,
+  roundOf,
+  sealOf,
+  sealStep,
+  voteStatement,
+} from './blocks.js';
+import type { Certified, Fetched, Header, Qc, WireMessage } from './messages.js';
 import type { SafetyRules } from './safety-rules.js';
 import type { Answered, Proposed } from './voter.js';
 
@@ -14,8 +23,11 @@ type In =
   Heard<WireMessage, 'vote' | 'new-view'> | Answered | Requested | Advanced | Entered | Fetched | Connected;
 type Out = Send<WireMessage> | Proposed | Certified;
 
+/** Views that each certify a block or two commit nothing. With this many blocks waiting, a leader adds no more. */
+const SEAL_FROM_BLOCKS = 8;
+
 interface Ballot {
-  readonly message: Extract<WireMessage, { type: 'proposal' }>;
+  readonly message: OfType<WireMessage, 'proposal' | 'seal'>;
   readonly header: Header;
   readonly hash: Buffer;
   readonly votes: ShardCollector;
@@ -27,7 +39,7 @@ interface Ballot {
  * uncommitted. A proposal is unsigned and binds nobody, so it leaves before any flush.
  */
 export function proposer(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
-  const { committee, me, others, views, pool, proofs, timing } = context;
+  const { committee, me, others, views, pool, accounts, timing } = context;
   return {
     name: 'hotstuff-proposer',
     start(self) {
@@ -52,27 +64,42 @@ export function proposer(context: Context, rules: SafetyRules, tree: BlockTree):
           : undefined;
       }
 
-      function choose(links: readonly Link[]): Payloads | undefined {
-        const payloads = payloadsOf(pool.select(new Set(links.flatMap((link) => link.payloadKeys))));
-        const uncommitted = links.slice(committedCount(links.map((link) => link.header)));
-        return payloads.length > 0 || uncommitted.some((link) => link.payloadKeys.length > 0)
-          ? payloads
-          : undefined;
+      function choose(view: number, justify: Qc): Pick<Ballot, 'message' | 'header'> | undefined {
+        const { links } = tree.branchTo(justify);
+        if (!links) return undefined;
+        const headers = links.map((link) => link.header);
+        const step = sealStep(justify?.header);
+        const uncommitted = links.slice(committedCount(step > 0 ? [...headers, justify!.header] : headers));
+        if (uncommitted.length >= SEAL_FROM_BLOCKS || (step > 0 && roundOf(justify).view === view)) {
+          const header = sealOf(view, justify);
+          return header && { message: { type: 'seal', view, justify }, header };
+        }
+        const resumed = unfinished();
+        const payloads =
+          resumed ?? payloadsOf(pool.select(new Set(links.flatMap((link) => link.payloadKeys))));
+        const isNeeded =
+          resumed || payloads.length > 0 || uncommitted.some((link) => link.payloadKeys.length > 0);
+        if (!isNeeded) return undefined;
+        return {
+          message: { type: 'proposal', view, justify, payloads },
+          header: headerOf(view, justify, payloads),
+        };
       }
 
       function propose(): void {
         if (ballot?.header.view !== views.view) ballot = undefined;
-        if (ballot || !isLeading()) return;
-        const justify = rules.highQc;
-        const { links } = tree.branchTo(justify);
-        const payloads = links && (unfinished() ?? choose(links));
-        if (!payloads) return;
-        const message = { type: 'proposal', view: views.view, justify, payloads } as const;
+        const chosen = !ballot && isLeading() && choose(views.view, rules.highQc);
+        if (!chosen) return;
+        const { message, header } = chosen;
         self.emit({ type: 'send', to: others, message });
         self.emit({ type: 'proposed', proposal: { ...message, from: me } });
-        const header = headerOf(views.view, justify, payloads);
         const hash = hashOf(header);
-        const votes = new ShardCollector(committee, voteStatement(committee, header, hash), committee.quorum);
+        const votes = new ShardCollector(
+          committee,
+          voteStatement(committee, header, hash),
+          committee.quorum,
+          (server) => accounts.blame(server, 'ordering-bad-vote'),
+        );
         ballot = { message, header, hash, votes, isOverdue: false };
       }
 
@@ -89,7 +116,7 @@ export function proposer(context: Context, rules: SafetyRules, tree: BlockTree):
 
       function welcome({ from, view, qc }: Heard<WireMessage, 'new-view'>): void {
         if (views.leaderOf(view) !== me) return self.metrics.refuse('ordering-not-leader');
-        if (view < views.view || !proofs.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
+        if (view < views.view || !accounts.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
           return;
         greetedViews[from] = view;
         self.emit({ type: 'certified', from: me });

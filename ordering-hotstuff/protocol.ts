@@ -10,6 +10,8 @@ const lockReport = codec(qcShape);
 
 export function protocolOf(committee: Committee, rules: SafetyRules): Protocol {
   return {
+    // The block under way, three more and the last certificate take five.
+    roundTrips: 6,
     isDecided(index, payloads, bytes) {
       const proof = commitProof.decode(bytes);
       if (!proof || committedCount(proof.headers) === 0) return false;

@@ -25,13 +25,13 @@ export class SafetyRules {
   }
 
   /**
-   * One vote a round, in rising rounds of the current view, and only on a certificate as high as the lock.
-   * The vote locks the block's grandparent. The caller has checked `justify` and built `header` on it.
+   * One vote a round, in rising rounds of the current view, and only on an earlier round's certificate that
+   * is as high as the lock. The vote locks the block's grandparent. The caller has checked `justify` and built `header` on it.
    */
   vote(header: Header, justify: Qc): boolean {
     const { voted, lock } = this.state;
     const hash = hashOf(header);
-    if (!this.context.views.mayVoteIn(header.view) || header.parentView > header.view) return false;
+    if (!this.context.views.mayVoteIn(header.view) || !isHigher(header, roundOf(justify))) return false;
     if (!isHigher(header, voted)) return hash.equals(voted.hash);
     if (isHigher(lock, roundOf(justify))) return false;
     const grandparent = justify

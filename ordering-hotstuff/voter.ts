@@ -1,13 +1,13 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
-import { EarlyMessages } from '../actors/ordering/peer-bounds.js';
+import { EarlyMessages } from '../actors/ordering/early-messages.js';
 import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import type { BlockTree } from './block-tree.js';
-import { hashOf, headerOf, isGenuine, voteStatement } from './blocks.js';
+import { hashOf, headerOf, isGenuine, sealOf, voteStatement } from './blocks.js';
 import type { Certified, WireMessage } from './messages.js';
 import type { SafetyRules } from './safety-rules.js';
 
-type Proposal = Heard<WireMessage, 'proposal'>;
+type Proposal = Heard<WireMessage, 'proposal' | 'seal'>;
 type Vote = OfType<WireMessage, 'vote'>;
 type ToLeader = Vote | OfType<WireMessage, 'new-view'>;
 
@@ -25,7 +25,7 @@ type Out = Send<WireMessage> | Answered | Certified;
 
 /** Answers the leader: with the highest certificate when a view begins, and with a vote for each safe block. */
 export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
-  const { committee, me, signer, store, views, pool, proofs, timing, isValid } = context;
+  const { committee, me, signer, store, views, pool, accounts, timing, isValid } = context;
   return {
     name: 'hotstuff-voter',
     capacityPerSender: 64,
@@ -45,23 +45,25 @@ export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Be
       }
 
       function consider(proposal: Proposal): void {
-        const { from, view, justify, payloads } = proposal;
+        const { from, view, justify } = proposal;
         if (from !== views.leaderOf(view)) return self.metrics.refuse('ordering-not-leader');
         if (view < views.view) return;
         if (!views.mayVoteIn(view)) return early.hold(proposal);
-        if (!proofs.passes(from, 'ordering-bad-certificate', () => isGenuine(committee, justify))) return;
+        if (!accounts.passes(from, 'ordering-bad-certificate', () => isGenuine(committee, justify))) return;
         rules.observe(justify);
         self.emit({ type: 'certified', from: me });
 
-        const header = headerOf(view, justify, payloads);
+        const payloads = proposal.type === 'proposal' ? proposal.payloads : undefined;
+        const header = payloads ? headerOf(view, justify, payloads) : sealOf(view, justify);
+        if (!header) return self.metrics.refuse('ordering-unsafe-proposal');
         const hash = hashOf(header);
         if (lastVote?.message.hash.equals(hash))
           return lastVote.isDurable ? answer(lastVote.message) : undefined;
-        if (!tree.hasRoomAt(header.height)) return;
-        if (!proofs.passes(from, 'ordering-invalid-payload', () => payloads.every((one) => isValid(one))))
-          return;
+        if (payloads && !tree.hasRoomAt(header.height)) return;
+        const areValid = (): boolean => !payloads || payloads.every((one) => isValid(one));
+        if (!accounts.passes(from, 'ordering-invalid-payload', areValid)) return;
         if (!rules.vote(header, justify)) return self.metrics.refuse('ordering-unsafe-proposal');
-        tree.add({ header, payloads });
+        if (payloads) tree.add({ header, payloads });
         // The disk works while this thread signs.
         const durable = store.flush();
         const share = signer.multiSign(voteStatement(committee, header, hash));
@@ -77,9 +79,10 @@ export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Be
       self.every(timing.resendMs, () => pool.size > 0 && greetLeader());
       return {
         proposal: consider,
+        seal: consider,
         proposed: ({ proposal }) => consider(proposal),
         qc({ from, qc }) {
-          if (proofs.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
+          if (accounts.passes(from, 'ordering-bad-certificate', () => rules.observe(qc)))
             self.emit({ type: 'certified', from: me });
         },
         entered() {

@@ -12,9 +12,13 @@ export function asBuffer(view: ArrayBufferView): Buffer {
   return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.byteLength);
 }
 
+/** How many bytes this thread has hashed. A simulation turns them into virtual time. */
+export const hashed = { bytes: 0 };
+
 /** SHA-256 of the parts, one after the other. */
 export function hash(...parts: readonly Uint8Array[]): Buffer {
   const length = parts.reduce((sum, part) => sum + part.length, 0);
+  hashed.bytes += length;
   const hasher = length < NATIVE_HASH_FROM_BYTES ? sha256.create() : createHash('sha256');
   for (const part of parts) hasher.update(part);
   return asBuffer(hasher.digest());

@@ -39,4 +39,9 @@ export class TokenBucket {
     this.tokens -= amount;
     return true;
   }
+
+  /** Returns what was taken and not needed. */
+  give(amount: number): void {
+    this.tokens = Math.min(this.burst, this.tokens + amount);
+  }
 }

@@ -2,6 +2,7 @@ import { bitmapBytes, hasBit, setBit } from './bytes.js';
 import { array, bytes, fixed, type Infer, record, uint } from './codec.js';
 import { type Crypto, MULTI_SIGNATURE_BYTES, type PublicKeys, SIGNATURE_BYTES } from './crypto.js';
 import { invariant } from './errors.js';
+import { findBad } from './find-bad.js';
 import { LIMITS } from './limits.js';
 
 /** Signers are a bitmap, so none can be listed twice. */
@@ -111,16 +112,18 @@ export class Committee {
   }
 }
 
-/** Gathers shards of one statement into a certificate. It checks each alone only if their sum fails. */
+/** Gathers shards of one statement into a certificate. It looks for false ones only if their sum fails. */
 export class ShardCollector {
   private readonly shards = new Map<number, Buffer>();
   private readonly heard = new Set<number>();
   private readonly checked = new Set<number>();
 
+  /** `onFalse` names each server whose shard turns out false. */
   constructor(
     private readonly committee: Committee,
     private readonly signed: Buffer,
     private readonly threshold: number,
+    private readonly onFalse?: (server: number) => void,
   ) {}
 
   has(server: number): boolean {
@@ -134,24 +137,26 @@ export class ShardCollector {
     this.heard.add(server);
     this.shards.set(server, shard);
     if (this.shards.size < this.threshold) return undefined;
-    const certificate = this.assemble();
+    const certificate = this.assemble([...this.shards.keys()]);
     if (certificate) return certificate;
 
-    const { crypto, servers } = this.committee;
-    for (const [signer, share] of this.shards) {
-      if (this.checked.has(signer)) continue;
-      if (crypto.multiVerify(servers[signer].multiKey, this.signed, share)) this.checked.add(signer);
-      else this.shards.delete(signer);
+    // Shards that are false alone and cancel out are as good as true ones, and no correct server's fails.
+    const suspects = [...this.shards.keys()].filter((signer) => !this.checked.has(signer));
+    const bad = findBad(suspects.length, (start, end) => !!this.assemble(suspects.slice(start, end)));
+    for (const signer of suspects) this.checked.add(signer);
+    for (const i of bad) {
+      this.shards.delete(suspects[i]);
+      this.onFalse?.(suspects[i]);
     }
-    return this.shards.size < this.threshold ? undefined : this.assemble();
+    return this.shards.size < this.threshold ? undefined : this.assemble([...this.shards.keys()]);
   }
 
-  private assemble(): Certificate | undefined {
-    const signature = this.committee.crypto.aggregate([...this.shards.values()]);
+  private assemble(servers: readonly number[]): Certificate | undefined {
+    const signature = this.committee.crypto.aggregate(servers.map((server) => this.shards.get(server)!));
     if (!signature) return undefined;
     const signers = Buffer.alloc(bitmapBytes(this.committee.size));
-    for (const signer of this.shards.keys()) setBit(signers, signer);
+    for (const server of servers) setBit(signers, server);
     const certificate = { signers, signature };
-    return this.committee.verify(certificate, this.signed, this.threshold) ? certificate : undefined;
+    return this.committee.verify(certificate, this.signed, servers.length) ? certificate : undefined;
   }
 }

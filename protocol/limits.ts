@@ -40,18 +40,28 @@ export const LIMITS = {
   signUpsPerBrokerPerSecond: 4096,
   /** Introductions and legitimacy proofs that wait for their check. */
   pendingCredentialsPerBroker: 65_536,
-  /** Checks in one search for bad shares or sign-ups; what is left unchecked is treated as bad. */
+  /** Checks in one search for bad shares; what is left unchecked is treated as bad. */
   treeSearchChecks: 1024,
 
   /** What a server holds for one sender, in memory and again on disk. All guests count as one. */
   heldBatchesPerSender: 32,
   heldBytesPerSender: 128 * MiB,
-  /** Requests that cost a server a signature or a check of one: from all guests, or forged by one member. */
-  costlyRequestsPerSecond: 50,
-  /** Stored batches, and again checkpoint chunks, that a server reads for one member or for all guests. */
+  /** Batches that a server checks for one sender, so that none can hurry the others' to their expiry. */
+  witnessedBatchesPerSecond: 200,
+
+  /** Up to this much of a node's time a peer is served at once; beyond it, only when the node is idle. */
+  peerShareMsPerSecond: 50,
+  /** All guests together get no more of a server's time than this, on its main thread and its workers. */
+  guestsMsPerSecond: 250,
+  /** Frames that wait for their turn, from one member or from all guests. */
+  waitingBytesPerSender: 128 * MiB,
+  /** What a server sends in answer to one member, and to all guests. */
   servedBytesPerSecond: 128 * MiB,
-  /** Replies to readers of the log and of the application's state, all together. */
   readerBytesPerSecond: 64 * MiB,
+  /** A peer that sends a forgery is not heard for the shortest time plus a multiple of what the forgery cost. */
+  shortestBarMs: 500,
+  barMsPerCostMs: 100,
+  longestBarMs: 60_000,
   httpConnections: 128,
   httpStreams: 16,
   logPageBatches: 256,

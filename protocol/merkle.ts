@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { sha256 } from '@noble/hashes/sha2.js';
-import { HASH_BYTES, hash } from './bytes.js';
+import { hash, HASH_BYTES, hashed } from './bytes.js';
 
 const PAIR_BYTES = 2 * HASH_BYTES;
 const HASH_WORDS = HASH_BYTES / 4;
@@ -39,6 +39,7 @@ let pairHasher: PairHasher | undefined;
 
 /** SHA-256 of each 64 bytes of `pairs`, into the start of `hashes`. The two must not overlap. */
 export function hashPairs(pairs: Buffer, hashes: Buffer): void {
+  hashed.bytes += pairs.length;
   (pairHasher ??= choosePairHasher())(pairs, hashes.subarray(0, pairs.length / 2));
 }
 

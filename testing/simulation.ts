@@ -22,6 +22,7 @@ import { cheapCrypto } from './world/cheap-crypto.js';
 import { Disk } from './world/disk.js';
 import { simulatedKeys } from './world/keys.js';
 import { Network } from './world/network.js';
+import { SimulatedProcessor } from './world/processor.js';
 import { SimulatedTransports } from './world/simulated-transport.js';
 import { World } from './world/world.js';
 
@@ -34,6 +35,8 @@ export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>>
   readonly brokers?: number;
   /** Cheap ones, the default, are forgeable stand-ins with the same algebra. */
   readonly signatures?: 'cheap' | 'real';
+  /** If `timed`, signing, checking and hashing keep a correct node busy, as on one core and one worker. */
+  readonly computing?: 'free' | 'timed';
   /** The one-way delay between two nodes, by their names. */
   readonly latencyMs?: (from: string, to: string) => number;
   readonly application?: (server: number) => Application;
@@ -114,7 +117,7 @@ export class Simulation {
         const own = { identity: { seed, journal }, signal, brokers: addresses, actors: adversary?.(means) };
         return launchClient(
           { ...own, membership, transport: this.transports.of(name) },
-          this.platform(name),
+          this.platform(name, !adversary),
           name,
         );
       },
@@ -189,11 +192,26 @@ export class Simulation {
     return { committee: committeeOf(this.membership, this.crypto), signer: this.crypto.signer(seed) };
   }
 
-  private platform(name: string): Platform {
+  private platform(name: string, isCorrect: boolean): Platform {
     const count = (counter: string, amount = 1): void =>
       void this.counters.set(counter, this.count(counter) + amount);
-    const environment = this.world.environment(name, { metrics: { ...noMetrics, count, refuse: count } });
-    return { environment, crypto: this.crypto, verifier: () => inlineVerifier(this.crypto) };
+    const { world, crypto } = this;
+    const metrics = { ...noMetrics, count, refuse: count };
+    // An attacker may have any number of cores.
+    if (this.options.computing !== 'timed' || !isCorrect) {
+      return {
+        environment: world.environment(name, { metrics }),
+        crypto,
+        verifier: () => inlineVerifier(crypto),
+      };
+    }
+    const processor = new SimulatedProcessor(world, false);
+    this.network.processors.set(name, processor);
+    return {
+      environment: world.environment(name, { metrics, processor }),
+      crypto: processor.charging(crypto),
+      verifier: () => new SimulatedProcessor(world, false).asWorker(crypto),
+    };
   }
 
   private makeServer(index: number, seed: Buffer, honest: OrderingBackend): SimulatedNode<Server> {
@@ -216,7 +234,7 @@ export class Simulation {
         // A faulty server's snapshots must have the same form, but what it delivers proves nothing.
         application: (adversary ? new Checker() : checker).observe(name, application),
       };
-      return launchServer({ ...options.server, ...own, membership }, this.platform(name));
+      return launchServer({ ...options.server, ...own, membership }, this.platform(name, !adversary));
     });
   }
 
@@ -227,7 +245,10 @@ export class Simulation {
     return new SimulatedNode(name, !adversary, new Disk(this.world, name), this.checker, () => {
       const actors = { ...options.broker?.actors, ...adversary?.(this.means(seed)) };
       const transport = this.transports.of(name);
-      return launchBroker({ ...options.broker, actors, membership, seed, transport }, this.platform(name));
+      return launchBroker(
+        { ...options.broker, actors, membership, seed, transport },
+        this.platform(name, !adversary),
+      );
     });
   }
 }

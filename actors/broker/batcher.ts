@@ -4,8 +4,10 @@ import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { BrokerContext } from './context.js';
 import type { Admitted, Proposed, Settled, Submission } from './messages.js';
 
+const MOST_LINGER_MS = 50;
+
 /** Step 3: decides when a batch leaves. At once if the broker is idle; fuller the busier it is. */
-export function batcher({ tuning }: BrokerContext): Behaviour<Admitted | Settled, Proposed> {
+export function batcher({ tuning, orderingTime }: BrokerContext): Behaviour<Admitted | Settled, Proposed> {
   return {
     name: 'batcher',
     start(self) {
@@ -30,7 +32,8 @@ export function batcher({ tuning }: BrokerContext): Behaviour<Admitted | Settled
           const { submissions, sinceMs } = pools[0];
           const isFull = pools.length > 1 || submissions.length === LIMITS.batchEntries;
           const isFilling = isMoreComing || submissions.length < tuning.targetEntries;
-          const waitMs = isFilling ? tuning.fillMs : inFlight > 0 ? tuning.lingerMs : 0;
+          const lingerMs = tuning.lingerMs ?? Math.min(MOST_LINGER_MS, orderingTime.ms / 2);
+          const waitMs = isFilling ? tuning.fillMs : inFlight > 0 ? lingerMs : 0;
           if (!isFull && self.now() < sinceMs + waitMs) return wakeAt(sinceMs + waitMs);
           pools.shift();
           inFlight++;

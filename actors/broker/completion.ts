@@ -1,8 +1,9 @@
 import { hash, hex } from '../../protocol/bytes.js';
-import { type Committee, ShardCollector } from '../../protocol/committee.js';
+import { ShardCollector } from '../../protocol/committee.js';
 import { outcomeStatement } from '../../protocol/completion.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
+import type { SubmissionContext } from './context.js';
 import type { Completed, Expired, Witnessed } from './messages.js';
 
 const RESEND_MS = 1000;
@@ -21,13 +22,15 @@ interface Order extends Witnessed {
 /** Steps 12 and 17: has a witness ordered, and gathers f+1 matching accounts of what became of the batch. */
 export function completion({
   committee,
-}: {
-  committee: Committee;
-}): Behaviour<In, Completed | Expired | Send> {
+  accounts,
+  orderingTime,
+}: SubmissionContext): Behaviour<In, Completed | Expired | Send> {
   return {
     name: 'completion',
     start(self) {
       const orders = new Map<string, Order>();
+
+      const blame = (server: number): void => accounts.blame(server, 'false-completion-shard');
 
       function end({ timer, witness }: Order): void {
         timer.cancel();
@@ -67,13 +70,14 @@ export function completion({
               { ...parcel, body: () => parcel.body },
               { height, outcome },
             );
-            if (!signed) return;
-            outcomes.set(key, new ShardCollector(committee, signed, committee.plurality));
+            if (!signed) return blame(from);
+            outcomes.set(key, new ShardCollector(committee, signed, committee.plurality, blame));
           }
           const certificate = outcomes.get(key)!.add(from, shard);
           if (!certificate) return;
           end(order);
           self.step?.(17, { digest: hex(digest), height });
+          orderingTime.record(self.now() - order.startedMs);
           self.metrics.time('order', self.now() - order.startedMs);
           self.emit({ type: 'completed', parcel, height, outcome, certificate });
         },

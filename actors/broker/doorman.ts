@@ -3,9 +3,10 @@ import { LIMITS } from '../../protocol/limits.js';
 import { verifyAssignment } from '../../protocol/sign-up.js';
 import { introductionStatement } from '../../protocol/statements.js';
 import type { Session } from '../../transport/ports.js';
-import { GUESTS } from '../messages.js';
+import { GUESTS } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { BrokerContext } from './context.js';
+import { HostQueue } from './host-queue.js';
 import {
   type Caller,
   CHUNK_CAPACITY,
@@ -22,19 +23,29 @@ type Submit = Requests<'submit'>['requests'][number]['request'];
 type In = Requests<'submit'> | SessionsClosed | Settled;
 
 const CHECKS_PER_TURN = 8;
+/** Entries up to this size are bounded by their number alone, so large ones cannot crowd them out. */
+const SMALL_ENTRY_BYTES = 256;
+/** A forgery may have cost a pairing. This pause keeps forgers to a quarter of the thread. */
+const PAUSE_AFTER_FORGERY_MS = 3;
 
 /**
  * Learns which client is behind each session, and that its sequence number is legitimate. Both are cached,
  * so a certificate is checked only for a new session or a number beyond the highest known height.
  */
-export function doorman({ committee, bindingOf }: BrokerContext): Behaviour<In, Identified | Replies> {
+export function doorman({
+  committee,
+  bindingOf,
+  hostOf,
+}: BrokerContext): Behaviour<In, Identified | Replies> {
   return {
     name: 'doorman',
     capacityPerSender: CHUNK_CAPACITY,
     start(self) {
       const callers = new Map<Session, Caller | { barred: true }>();
-      /** One a session, in the order of arrival. */
+      /** One a session. */
       const unchecked = new Map<Session, Submit>();
+      const turns = new HostQueue<Session>(LIMITS.pendingCredentialsPerBroker);
+      let isChecking = false;
       let uncheckedBytes = 0;
       let highest: Completion | null = null;
 
@@ -73,9 +84,10 @@ export function doorman({ committee, bindingOf }: BrokerContext): Behaviour<In, 
 
       function checkSome(): void {
         const submissions: Submission[] = [];
-        let checks = 0;
-        for (const [session, request] of unchecked) {
-          if (checks++ === CHECKS_PER_TURN) break;
+        let wasForged = false;
+        for (let checks = 0; checks < CHECKS_PER_TURN && turns.length > 0 && !wasForged; checks++) {
+          const session = turns.shift()!;
+          const request = unchecked.get(session)!;
           unchecked.delete(session);
           uncheckedBytes -= request.entry.payload.length;
           const binding = bindingOf(session);
@@ -87,17 +99,17 @@ export function doorman({ committee, bindingOf }: BrokerContext): Behaviour<In, 
           } else {
             callers.set(session, { barred: true });
             self.metrics.refuse(caller ? 'illegitimate-sequence' : 'false-introduction');
-            // A forgery may have cost a pairing, which is enough for one turn.
-            break;
+            wasForged = true;
           }
         }
         if (submissions.length > 0) self.emit({ type: 'identified', from: GUESTS, submissions });
-        if (unchecked.size > 0) self.defer(checkSome);
+        isChecking = wasForged || turns.length > 0;
+        if (wasForged) self.after(PAUSE_AFTER_FORGERY_MS, checkSome);
+        else if (isChecking) self.defer(checkSome);
       }
 
       return {
         submit({ from, requests }) {
-          const wasIdle = unchecked.size === 0;
           const submissions: Submission[] = [];
           const turnedAway: Session[] = [];
           for (const { session, request } of requests) {
@@ -107,8 +119,9 @@ export function doorman({ committee, bindingOf }: BrokerContext): Behaviour<In, 
               submissions.push(submissionOf(caller, request));
             } else if (
               !(caller ? request.legitimacy : request.introduction) ||
-              unchecked.size >= LIMITS.pendingCredentialsPerBroker ||
-              uncheckedBytes >= LIMITS.entryBytesPerBroker / 4
+              (uncheckedBytes >= LIMITS.entryBytesPerBroker / 4 &&
+                request.entry.payload.length > SMALL_ENTRY_BYTES) ||
+              !turns.push(hostOf(session), session)
             ) {
               // A client that tries again sends all its credentials.
               turnedAway.push(session);
@@ -119,7 +132,9 @@ export function doorman({ committee, bindingOf }: BrokerContext): Behaviour<In, 
           }
           if (submissions.length > 0) self.emit({ type: 'identified', from, submissions });
           tellToWait(self, turnedAway);
-          if (wasIdle && unchecked.size > 0) self.defer(checkSome);
+          if (isChecking || turns.length === 0) return;
+          isChecking = true;
+          self.defer(checkSome);
         },
         closed({ sessions }) {
           for (const session of sessions) callers.delete(session);

@@ -17,9 +17,7 @@ import {
   type Requests,
   type Submission,
 } from './messages.js';
-
-/** About twice what a broker needs to send one inclusion and take one share. */
-const TIMEOUT_MS_PER_CLIENT = 0.1;
+import { ReductionPatience } from './patience.js';
 
 interface Proposal {
   readonly submissions: readonly Submission[];
@@ -30,7 +28,10 @@ interface Proposal {
   readonly shares: Buffer;
   readonly hasShare: Uint8Array;
   readonly startedMs: number;
-  readonly timer: Timer;
+  /** One for each client that is asked for its share. */
+  readonly isAwaited: Uint8Array;
+  timer?: Timer;
+  answered: number;
   missing: number;
 }
 
@@ -38,18 +39,23 @@ interface Proposal {
 export function reducer(
   context: BrokerContext,
 ): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies> {
-  const { committee, verifier, tuning } = context;
+  const { committee, verifier } = context;
   return {
     name: 'reducer',
     capacityPerSender: CHUNK_CAPACITY,
     start(self) {
       const proposals = new Map<number, Proposal>();
+      const patience = new ReductionPatience(self, context);
       let proposed = 0;
 
       function distil(
-        { submissions, entries, tree, sequence, hasShare, startedMs }: Proposal,
+        { submissions, entries, tree, sequence, hasShare, isAwaited, startedMs }: Proposal,
         sum: Buffer | null,
       ): void {
+        submissions.forEach(({ caller }, index) => {
+          if (hasShare[index]) patience.signed(caller);
+          else if (isAwaited[index]) patience.missed(caller);
+        });
         const stragglers = submissions.flatMap(({ sequence, signature }, index) =>
           hasShare[index] ? [] : [{ index, sequence, signature }],
         );
@@ -71,7 +77,7 @@ export function reducer(
         const proposal = proposals.get(number)!;
         const { submissions, tree, sequence, shares, hasShare } = proposal;
         proposals.delete(number);
-        proposal.timer.cancel();
+        proposal.timer?.cancel();
         const signers = [...hasShare.keys()].filter((index) => hasShare[index]);
         if (signers.length === 0) return distil(proposal, null);
         signers.forEach((index, i) => {
@@ -87,6 +93,15 @@ export function reducer(
           if (bad.length > 0) self.metrics.refuse('false-share', bad.length);
           distil(proposal, multiSignature);
         });
+      }
+
+      function closeWhenDue(number: number): void {
+        const proposal = proposals.get(number)!;
+        const { submissions, answered, startedMs } = proposal;
+        const leftMs = startedMs + patience.timeoutMs(submissions.length, answered) - self.now();
+        proposal.timer?.cancel();
+        if (leftMs <= 0) close(number);
+        else proposal.timer = self.after(leftMs, () => closeWhenDue(number));
       }
 
       return {
@@ -105,9 +120,8 @@ export function reducer(
           const tree = new MerkleTree(asBuffer(leavesOf(entries)));
           const { sequence, legitimacy } = submissions.reduce((a, b) => (b.sequence > a.sequence ? b : a));
           const number = proposed++;
-          const timer = self.after(tuning.reductionTimeoutMs + count * TIMEOUT_MS_PER_CLIENT, () =>
-            close(number),
-          );
+          const isAwaited = Uint8Array.from(submissions, ({ caller }) => +patience.awaits(caller));
+          const awaited = [...isAwaited.keys()].filter((index) => isAwaited[index]);
           proposals.set(number, {
             submissions,
             entries,
@@ -115,37 +129,42 @@ export function reducer(
             sequence,
             shares: Buffer.allocUnsafeSlow(count * SHARE_BYTES),
             hasShare: new Uint8Array(count),
-            timer,
-            missing: count,
+            isAwaited,
+            answered: 0,
+            missing: awaited.length,
             startedMs: self.now(),
           });
           self.step?.(3, { root: hex(tree.root), clients: [...ids] });
 
           self.step?.(4, { root: hex(tree.root) });
-          replyInTurns(self, count, (index) => ({
-            session: submissions[index].caller.session,
+          if (awaited.length === 0) return close(number);
+          replyInTurns(self, awaited.length, (i) => ({
+            session: submissions[awaited[i]].caller.session,
             reply: {
               type: 'include',
               proposal: number,
               root: tree.root,
               sequence,
               count,
-              index,
-              path: tree.path(index),
-              legitimacy: sequence > submissions[index].sequence ? legitimacy : null,
+              index: awaited[i],
+              path: tree.path(awaited[i]),
+              legitimacy: sequence > submissions[awaited[i]].sequence ? legitimacy : null,
             },
           }));
+          closeWhenDue(number);
         },
         reduce({ requests }) {
           for (const { session, request } of requests) {
             const { index, share } = request;
             const proposal = proposals.get(request.proposal);
             // Only the client's own session can spend its share.
-            if (proposal?.submissions[index]?.caller.session !== session || proposal.hasShare[index])
-              continue;
+            if (proposal?.submissions[index]?.caller.session !== session) continue;
+            if (proposal.hasShare[index] || !proposal.isAwaited[index]) continue;
             proposal.shares.set(share, index * SHARE_BYTES);
             proposal.hasShare[index] = 1;
+            if (++proposal.answered === 1) patience.firstAnswered(self.now() - proposal.startedMs);
             if (--proposal.missing === 0) close(request.proposal);
+            else if (proposal.answered === 1) closeWhenDue(request.proposal);
           }
         },
       };

@@ -4,14 +4,15 @@ import type { Metrics } from '../../protocol/observability.js';
 import { replyFormat, type Request, requestFormat } from '../../protocol/wire.js';
 import type { Gateway, Links, Session } from '../../transport/ports.js';
 import { brokerDirectory } from '../directory/broker-directory.js';
-import { GUESTS, ofType, receiveFromPeers, sendToPeers } from '../messages.js';
+import { ofType, receiveFromPeers, sendToPeers } from '../messages.js';
+import { GUESTS } from '../runtime/accounts.js';
 import { type Actor, connect, outputsOf } from '../runtime/actor.js';
 import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Verifier } from '../verifier/verifier.js';
 import { batcher } from './batcher.js';
 import { completion } from './completion.js';
-import { type BrokerContext, type BrokerTuning, brokerTuning } from './context.js';
+import { type BrokerContext, type BrokerTuning, submissionContext } from './context.js';
 import { doorman } from './doorman.js';
 import { intake } from './intake.js';
 import type { Completed, Distilled, Replies, Requests } from './messages.js';
@@ -66,7 +67,7 @@ export function wireSubmission(
 ): Pick<Actor<Distilled, Completed>, 'tell' | 'emits'> {
   const witnessCollector = runtime.spawn(actors.witnessCollector);
   const completion = runtime.spawn(actors.completion);
-  const servers$ = receiveFromPeers(links, runtime.environment.metrics);
+  const servers$ = receiveFromPeers(runtime, links);
 
   connect(ofType(servers$, 'witnessShard'), witnessCollector);
   connect(ofType(servers$, 'declined'), witnessCollector, completion);
@@ -74,18 +75,17 @@ export function wireSubmission(
   connect(ofType(servers$, 'completionShard'), witnessCollector, completion);
   connect(completion.emits('expired'), witnessCollector);
   runtime.drain(merge(witnessCollector.emits('send'), completion.emits('send')), (out) =>
-    sendToPeers(links, out),
+    sendToPeers(links, out, runtime.accounts),
   );
   return { tell: witnessCollector.tell, emits: (type) => completion.emits(type) };
 }
 
 export function wireBroker(runtime: Runtime, ports: BrokerPorts): void {
   const { committee, links, gateway, verifier } = ports;
-  const tuning = brokerTuning(committee.size, ports.tuning);
   const context: BrokerContext = {
-    committee,
+    ...submissionContext(committee, runtime.accounts, ports.tuning),
     verifier,
-    tuning,
+    hostOf: (session) => gateway.hostOf?.(session),
     bindingOf: (session) => gateway.bindingOf(session),
   };
   const actors = applyOverrides<BrokerActors, BrokerContext>(behaviours, context, ports.actors);

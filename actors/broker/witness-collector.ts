@@ -1,21 +1,24 @@
 import { BATCH_LIFETIME, NONCE_BYTES, sealBatch } from '../../protocol/batch.js';
 import { hash, hex } from '../../protocol/bytes.js';
-import type { Committee, Cosignatures } from '../../protocol/committee.js';
+import type { Cosignatures } from '../../protocol/committee.js';
 import { invariant } from '../../protocol/errors.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { BrokerTuning } from './context.js';
+import type { SubmissionContext } from './context.js';
 import type { Distilled, Expired, Orphaned, Parcel, Witnessed } from './messages.js';
 
-/** A server that says it is busy gets this many timeouts; asking others too would only add to the load. */
-const BUSY_TIMEOUTS = 10;
+/** An orphan is given up after this many timeouts. */
+const ORPHAN_TIMEOUTS = 10;
 /** Generous even for a slow core that others share. */
 const PATIENCE_MS_PER_SIGNATURE = 1;
+/** Once one witness has answered, what the others may take longer at least, and for each signature. */
+const [LEAST_SPREAD_MS, SPREAD_MS_PER_SIGNATURE] = [10, 0.1];
 /** A busy server this many batches behind is catching up, and not worth waiting for. */
 const FAR_BEHIND_POSITIONS = 64;
-/** How long a server that was given up on goes to the back of the line. */
-const SUSPICION_MS = 30_000;
+/** How long a server that was given up on goes to the back of the line: longer each time, shorter if it does well. */
+const [LEAST_SUSPICION_MS, MOST_SUSPICION_MS] = [1000, 60_000];
+const FORGIVENESS = 0.98;
 
 type In = Distilled | Expired | Orphaned | FromPeer<'witnessShard' | 'declined' | 'completionShard'>;
 
@@ -34,20 +37,22 @@ interface Collection {
   readonly asked: Map<number, { askedMs: number; heardMs: number; resentMs: number; givenUp: boolean }>;
   readonly sayExpired: Set<number>;
   readonly sayInvalid: Set<number>;
+  /** Set by the first shard, which shows how long this batch takes. */
+  hurry?: Timer;
 }
 
 /** Steps 8 and 11: sends a batch to all servers, and asks as few as will do to witness it. */
-export function witnessCollector(context: {
-  committee: Committee;
-  tuning: BrokerTuning;
-}): Behaviour<In, Witnessed | Send> {
-  const { committee, tuning } = context;
+export function witnessCollector(context: SubmissionContext): Behaviour<In, Witnessed | Send> {
+  const { committee, accounts, tuning, orderingTime } = context;
   return {
     name: 'witness-collector',
     start(self) {
       const collections = new Map<string, Collection>();
       const positions = committee.indexes.map(() => 0);
       const suspectedUntilMs = committee.indexes.map(() => -Infinity);
+      const suspicionMs = committee.indexes.map(() => LEAST_SUSPICION_MS);
+      /** How long the first shard took last time. Among the servers asked at first, one is correct. */
+      let firstShardMs = 0;
       let nextServer = self.randomBytes(1)[0];
 
       /** The next servers in turn that have not been asked. */
@@ -74,14 +79,29 @@ export function witnessCollector(context: {
         const request = collection.asked.get(server)!;
         if (request.givenUp) return;
         request.givenUp = true;
-        suspectedUntilMs[server] = self.now() + SUSPICION_MS;
+        if (suspectedUntilMs[server] <= self.now()) {
+          suspectedUntilMs[server] = self.now() + suspicionMs[server];
+          suspicionMs[server] = Math.min(MOST_SUSPICION_MS, 2 * suspicionMs[server]);
+        }
         self.metrics.count('witness_requests_widened');
         self.emit(send(choose(collection, 1), { type: 'askWitness', digest: collection.digest }));
       }
 
+      /** Replaces whoever has not answered in `patienceMs`. Their replacements get twice as long. */
+      function hurry(collection: Collection, patienceMs: number, sinceMs: number): void {
+        if (collection.asked.size === committee.size) return;
+        const owing = [...collection.asked.keys()];
+        collection.hurry = self.after(sinceMs + patienceMs - self.now(), () => {
+          for (const server of owing) if (!collection.answered.has(server)) giveUpOn(collection, server);
+          hurry(collection, 2 * patienceMs, self.now());
+        });
+      }
+
       function remind(collection: Collection): void {
+        // If all are busy, asking others too would only add to the load.
         const patienceMs =
-          BUSY_TIMEOUTS * tuning.witnessTimeoutMs + collection.parcel.signatures * PATIENCE_MS_PER_SIGNATURE;
+          Math.max(tuning.witnessTimeoutMs, 4 * firstShardMs) +
+          collection.parcel.signatures * PATIENCE_MS_PER_SIGNATURE;
         const owing = [...collection.asked].filter(([server]) => !collection.answered.has(server));
         for (const [server, { askedMs, heardMs }] of owing) {
           const isSilent = self.now() - heardMs >= tuning.witnessTimeoutMs;
@@ -90,7 +110,11 @@ export function witnessCollector(context: {
         const servers = owing.map(([server]) => server);
         self.emit(send(servers, { type: 'askWitness', digest: collection.digest }));
         // If it is still an orphan, the garbage collector brings it up again.
-        if (collection.isOrphan && self.now() - collection.startedMs >= patienceMs) end(collection);
+        if (
+          collection.isOrphan &&
+          self.now() - collection.startedMs >= ORPHAN_TIMEOUTS * tuning.witnessTimeoutMs + patienceMs
+        )
+          end(collection);
       }
 
       function begin(batch: Omit<Orphaned, 'type'>, isOrphan: boolean): void {
@@ -121,17 +145,21 @@ export function witnessCollector(context: {
 
       function end(collection: Collection): void {
         collection.timer.cancel();
+        collection.hurry?.cancel();
         collections.delete(hex(collection.digest));
       }
 
       /** A correct server has got this far, so no liar can push an expiry out of the others' reach. */
       const provenPosition = (): number => positions.toSorted((a, b) => b - a)[committee.faults];
 
-      function seal({ parcel }: { parcel: Parcel }): void {
-        const expiry = provenPosition() + BATCH_LIFETIME;
+      function seal({ parcel }: { parcel: Parcel }, lifetime = BATCH_LIFETIME): void {
+        const expiry = provenPosition() + lifetime;
         const bytes = sealBatch({ ...parcel, expiry }, self.randomBytes(NONCE_BYTES));
         begin({ parcel, bytes, digest: hash(bytes), expiry }, false);
       }
+
+      /** With the longest life that servers accept. */
+      const reseal = (expired: { parcel: Parcel }): void => seal(expired, 2 * BATCH_LIFETIME);
 
       function notePosition({ from, position }: { from: number; position: number }): void {
         if (committee.isServer(from)) positions[from] = Math.max(positions[from], position);
@@ -139,7 +167,7 @@ export function witnessCollector(context: {
 
       return {
         distilled: seal,
-        expired: seal,
+        expired: reseal,
         orphaned(orphan) {
           if (!collections.has(hex(orphan.digest))) begin(orphan, true);
         },
@@ -149,7 +177,21 @@ export function witnessCollector(context: {
           if (!collection?.asked.has(from) || collection.answered.has(from)) return;
           const { parcel, expiry, startedMs, signed, answered, shards } = collection;
           answered.add(from);
-          if (!committee.isSignedBy(from, signed, shard)) return giveUpOn(collection, from);
+          if (
+            !accounts.passes(from, 'false-witness-shard', () => committee.isSignedBy(from, signed, shard))
+          ) {
+            return giveUpOn(collection, from);
+          }
+          const { askedMs, givenUp } = collection.asked.get(from)!;
+          if (!givenUp) suspicionMs[from] = Math.max(LEAST_SUSPICION_MS, FORGIVENESS * suspicionMs[from]);
+          if (shards.length === 0) {
+            firstShardMs = self.now() - askedMs;
+            const orderingMs = Math.min(orderingTime.ms, tuning.witnessTimeoutMs);
+            const spreadMs =
+              Math.max(LEAST_SPREAD_MS, firstShardMs + orderingMs / 2) +
+              parcel.signatures * SPREAD_MS_PER_SIGNATURE;
+            hurry(collection, firstShardMs + spreadMs, askedMs);
+          }
           if (shards.push({ server: from, signature: shard }) < committee.plurality) return;
           end(collection);
           self.step?.(11, { digest: hex(digest) });
@@ -179,7 +221,7 @@ export function witnessCollector(context: {
           );
           if (collection.sayExpired.size >= committee.plurality) {
             end(collection);
-            if (!collection.isOrphan) seal(collection);
+            if (!collection.isOrphan) reseal(collection);
           } else if (
             reason === 'invalid' ||
             reason === 'expired' ||

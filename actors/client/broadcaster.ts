@@ -8,6 +8,7 @@ import { makeReceipt, type Receipt } from '../../protocol/receipt.js';
 import { introductionStatement, reductionStatement, submissionStatement } from '../../protocol/statements.js';
 import type { SignedUp } from '../directory/client-directory.js';
 import type { Behaviour } from '../runtime/actor.js';
+import { CheckBudget } from './check-budget.js';
 import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from './messages.js';
 
 export interface Broadcast {
@@ -44,6 +45,7 @@ export function broadcaster({
     capacity: LIMITS.queuedMessagesPerClient + LIMITS.mailboxMessages,
     start(self) {
       const queue: Uint8Array[] = [];
+      const budget = new CheckBudget();
       let id: number | undefined;
       /** The broker being tried. Others could otherwise keep raising the numbers that a receipt must pass. */
       let trusted: number | undefined;
@@ -76,6 +78,7 @@ export function broadcaster({
         attempt({ broker, binding, isFamiliar }) {
           const { pending, assignment, legitimacy } = progress.state;
           if (id === undefined || !pending || !assignment) return;
+          budget.renew(broker);
           const isKnown = isFamiliar && introducedOn === binding;
           [trusted, introducedOn] = [broker, binding];
           const request = {
@@ -98,6 +101,7 @@ export function broadcaster({
           if (id === undefined || !pending || from !== trusted || sequence < pending.sequence) return;
           if (!rootFromProof(leafOf(id, pending.entry), inclusion)?.equals(root))
             return self.metrics.refuse('false-inclusion');
+          if (!budget.take(from)) return self.metrics.refuse('broker-too-talkative');
           const isLegitimate =
             sequence <= provenHeight() ||
             (legitimacy && sequence <= legitimacy.height && verifyCompletion(committee, legitimacy));
@@ -118,7 +122,9 @@ export function broadcaster({
           if (id === undefined || !pending) return;
           // At or below the last certificate, a proof may be about an earlier burst with the same bytes.
           const verdict =
-            height > provenHeight() && verifyDelivery(committee, { id, entry: pending.entry, height, proof });
+            height > provenHeight() &&
+            budget.take(from) &&
+            verifyDelivery(committee, { id, entry: pending.entry, height, proof });
           if (!verdict) return self.metrics.refuse('false-completion');
 
           if (verdict.refused || height < nextSequence) {

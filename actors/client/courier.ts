@@ -1,4 +1,5 @@
 import type { Behaviour, Timer } from '../runtime/actor.js';
+import { BrokerChoice } from './broker-choice.js';
 import type { Attempt, ClientContext, Errand, FromBroker } from './messages.js';
 
 /** After an outage, a client is back within this many of its usual waits. */
@@ -17,7 +18,7 @@ export interface Dial {
   readonly broker: number;
 }
 
-/** Chooses the broker: it stays with one that works, and moves to the next when one takes too long. */
+/** Chooses the broker: it stays with the fastest that it knows, and moves on when one takes too long. */
 export function courier(
   context: ClientContext,
 ): Behaviour<Errand | Opened | FromBroker<'wait'>, Attempt | Dial> {
@@ -25,11 +26,14 @@ export function courier(
     name: 'courier',
     start(self) {
       const bindings = new Map<number, Buffer>();
-      let broker = context.firstBroker;
+      const choice = new BrokerChoice(context.brokerCount, context.firstBroker);
+      let broker = choice.usual;
+      /** The candidate that was dialled ahead of its trial. */
+      let dialled: number | undefined;
       let familiar: Buffer | undefined;
       /** Follows the last latency, so that a loaded cluster is not sent everything twice. */
       let usualPatienceMs = context.patienceMs;
-      let errand: { failures: number; sinceMs: number; hasAdvanced: boolean } | undefined;
+      let errand: { failures: number; sinceMs: number; hasAdvanced: boolean; isTrial: boolean } | undefined;
       let deadline: Timer | undefined;
       let pause: Timer | undefined;
 
@@ -45,38 +49,57 @@ export function courier(
         familiar = undefined;
       }
 
-      function setDeadline(failures: number): void {
+      function setDeadline({ failures, isTrial }: NonNullable<typeof errand>): void {
         const backoff = Math.min(MAX_BACKOFF, 2 ** Math.floor(failures / context.brokerCount));
         deadline?.cancel();
-        deadline = self.after(usualPatienceMs * backoff, () => {
-          broker = (broker + 1) % context.brokerCount;
-          self.metrics.count('broker_failovers');
-          begin(failures + 1);
-        });
+        deadline = self.after(
+          Math.min(usualPatienceMs * backoff, isTrial ? choice.trialMs : Infinity),
+          () => {
+            choice.failed(broker);
+            if (!isTrial) self.metrics.count('broker_failovers');
+            begin(failures + +!isTrial, choice.usual);
+          },
+        );
       }
 
-      function begin(failures: number): void {
-        errand = { failures, sinceMs: self.now(), hasAdvanced: false };
-        setDeadline(failures);
+      function begin(failures: number, chosen: number): void {
+        broker = chosen;
+        errand = { failures, sinceMs: self.now(), hasAdvanced: false, isTrial: chosen !== choice.usual };
+        setDeadline(errand);
         attempt();
+      }
+
+      /** A candidate is dialled one request ahead, so that a dead one costs no time at all. */
+      function choose(): number {
+        const { candidate, usual } = choice;
+        if (candidate === undefined) return usual;
+        if (!bindings.has(candidate) && dialled !== candidate) {
+          self.emit({ type: 'dial', broker: (dialled = candidate) });
+          return usual;
+        }
+        dialled = undefined;
+        choice.tried();
+        return bindings.has(candidate) ? candidate : usual;
       }
 
       return {
         errand(message) {
           if (message.state === 'begun') {
             // The same request again does not buy its broker more time.
-            return errand ? attempt() : begin(0);
+            return errand ? attempt() : begin(0, choose());
           }
           if (!errand) return;
           if (message.state === 'advanced') {
-            if (message.broker === broker && !errand.hasAdvanced) setDeadline(errand.failures);
+            if (message.broker === broker && !errand.hasAdvanced && !errand.isTrial) setDeadline(errand);
             errand.hasAdvanced = true;
             return;
           }
           const tookMs = self.now() - errand.sinceMs;
           usualPatienceMs = Math.max(context.patienceMs, Math.min(MAX_USUAL_PATIENCE_MS, 3 * tookMs));
-          broker = message.broker;
-          familiar = bindings.get(broker);
+          // A broker that was given up on may still finish first, but the time since then is not its own.
+          if (message.broker === broker) choice.served(broker, tookMs);
+          else if (!errand.isTrial) choice.usual = message.broker;
+          familiar = bindings.get(message.broker);
           errand = undefined;
           deadline?.cancel();
           pause?.cancel();

@@ -5,6 +5,7 @@ import { assignmentTree, type SignUp, signUpsFormat } from '../../protocol/sign-
 import { NO_ROOT } from '../../protocol/witness.js';
 import type { Session } from '../../transport/ports.js';
 import type { BrokerContext } from '../broker/context.js';
+import { HostQueue } from '../broker/host-queue.js';
 import {
   CHUNK_CAPACITY,
   type Completed,
@@ -16,9 +17,9 @@ import {
   type SessionsClosed,
   tellToWait,
 } from '../broker/messages.js';
-import type { Behaviour } from '../runtime/actor.js';
+import type { Behaviour, Timer } from '../runtime/actor.js';
+import { SIGN_UPS_PER_JOB } from '../verifier/jobs.js';
 
-/** One is checked here while the other is with the servers. */
 const GROUPS_IN_FLIGHT = 2;
 /** What checking a sign-up costs a server, in Ed25519 signatures. */
 const SIGNATURES_PER_SIGN_UP = 16;
@@ -31,39 +32,64 @@ export function brokerDirectory({
   committee,
   verifier,
   bindingOf,
+  hostOf,
 }: BrokerContext): Behaviour<In, Distilled | Replies> {
   return {
     name: 'directory',
     capacityPerSender: CHUNK_CAPACITY,
     start(self) {
       const rate = new TokenBucket(self, LIMITS.signUpsPerBrokerPerSecond);
-      const queue: Group = [];
+      const queue = new HostQueue<Group[number]>(LIMITS.pendingSignUpsPerBroker);
       /** Sessions with a sign-up under way, and those that sent a false one. */
       const engaged = new Set<Session>();
       const groups = new Map<Parcel, Group>();
-      let isChecking = false;
+      /** Checked, and waiting for company. */
+      const ready: Group = [];
+      let running = 0;
+      let pause: Timer | undefined;
 
       const bodyOf = (group: Group): Buffer => signUpsFormat.encode(group.map(([, signUp]) => signUp));
 
-      function checkNextGroup(): void {
-        if (isChecking || queue.length === 0 || groups.size >= GROUPS_IN_FLIGHT) return;
-        const candidates = queue.splice(0, LIMITS.signUpsPerBatch);
-        isChecking = true;
-        self.when(
-          verifier.run('signUps', { clusterId: committee.clusterId, body: bodyOf(candidates) }),
-          ({ bad }) => {
-            isChecking = false;
-            const group = candidates.filter((_, i) => !bad.includes(i));
-            if (bad.length > 0) self.metrics.refuse('false-sign-up', bad.length);
-            if (group.length > 0) {
-              const signatures = group.length * SIGNATURES_PER_SIGN_UP;
-              const parcel = { kind: 'signUps' as const, body: bodyOf(group), root: NO_ROOT, signatures };
-              groups.set(parcel, group);
-              self.emit({ type: 'distilled', parcel });
-            }
-            checkNextGroup();
-          },
-        );
+      function sendReady(): void {
+        if (ready.length === 0 || groups.size >= GROUPS_IN_FLIGHT) return;
+        const group = ready.splice(0, LIMITS.signUpsPerBatch);
+        const signatures = group.length * SIGNATURES_PER_SIGN_UP;
+        const parcel = { kind: 'signUps' as const, body: bodyOf(group), root: NO_ROOT, signatures };
+        groups.set(parcel, group);
+        self.emit({ type: 'distilled', parcel });
+      }
+
+      function check(candidates: Group): void {
+        running++;
+        const job = verifier.run('signUps', { clusterId: committee.clusterId, body: bodyOf(candidates) });
+        self.when(job, ({ bad }) => {
+          running--;
+          ready.push(...candidates.filter((_, i) => !bad.includes(i)));
+          if (bad.length > 0) self.metrics.refuse('false-sign-up', bad.length);
+          // Behind forgeries a group would never fill.
+          if (bad.length > 0) sendReady();
+          advance();
+        });
+      }
+
+      /** In small jobs, between which the workers are free for messages. */
+      function advance(): void {
+        if (ready.length >= LIMITS.signUpsPerBatch || (running === 0 && queue.length === 0)) sendReady();
+        while (
+          !pause &&
+          running < verifier.parallelism &&
+          queue.length > 0 &&
+          ready.length < LIMITS.signUpsPerBatch
+        ) {
+          const length = Math.min(SIGN_UPS_PER_JOB, queue.length);
+          if (rate.take(length)) check(Array.from({ length }, () => queue.shift()!));
+          else {
+            pause = self.after((1000 * length) / LIMITS.signUpsPerBrokerPerSecond, () => {
+              pause = undefined;
+              advance();
+            });
+          }
+        }
       }
 
       return {
@@ -71,15 +97,11 @@ export function brokerDirectory({
           const turnedAway: Session[] = [];
           for (const { session, request } of requests) {
             if (engaged.has(session) || !bindingOf(session)) continue;
-            if (queue.length >= LIMITS.pendingSignUpsPerBroker || !rate.take()) {
-              turnedAway.push(session);
-            } else {
-              engaged.add(session);
-              queue.push([session, request.signUp]);
-            }
+            if (queue.push(hostOf(session), [session, request.signUp])) engaged.add(session);
+            else turnedAway.push(session);
           }
           tellToWait(self, turnedAway);
-          checkNextGroup();
+          advance();
         },
         completed({ parcel, outcome, certificate }) {
           const group = groups.get(parcel);
@@ -103,7 +125,7 @@ export function brokerDirectory({
               },
             };
           });
-          checkNextGroup();
+          advance();
         },
         closed({ sessions }) {
           for (const session of sessions) engaged.delete(session);

@@ -1,4 +1,5 @@
 import { makeSignUp, type SignUp, verifyAssignment } from '../../protocol/sign-up.js';
+import { CheckBudget } from '../client/check-budget.js';
 import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from '../client/messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 
@@ -15,12 +16,14 @@ export function clientDirectory(
   return {
     name: 'directory',
     start(self) {
+      const budget = new CheckBudget();
       let signUp: SignUp | undefined;
       const { assignment } = progress.state;
       self.emit(assignment ? { type: 'signedUp', id: assignment.id } : { type: 'errand', state: 'begun' });
       return {
         attempt({ broker }) {
           if (progress.state.assignment) return;
+          budget.renew(broker);
           signUp ??= makeSignUp(committee.clusterId, signer);
           self.emit({ type: 'send', broker, request: { type: 'signUp', signUp } });
         },
@@ -28,7 +31,7 @@ export function clientDirectory(
           if (progress.state.assignment) return;
           const isMine =
             assignment.signingKey.equals(signer.signingKey) && assignment.multiKey.equals(signer.multiKey);
-          if (!isMine || !verifyAssignment(committee, assignment))
+          if (!isMine || !budget.take(from) || !verifyAssignment(committee, assignment))
             return self.metrics.refuse('false-assignment');
           self.emit({ type: 'errand', state: 'done', broker: from });
           self.when(progress.update({ assignment }), () =>

@@ -1,6 +1,7 @@
-import type { Environment } from '../runtime/environment.js';
+import type { Accounts } from '../runtime/accounts.js';
+import type { Runtime } from '../runtime/runtime.js';
 import { DecidedLog } from './decided-log.js';
-import { ProofChecker } from './peer-bounds.js';
+import { Pace } from './pace.js';
 import type { OrderingPorts } from './port.js';
 import { RequestPool } from './request-pool.js';
 import type { Timing } from './timing.js';
@@ -16,10 +17,15 @@ export interface Context extends Omit<OrderingPorts, 'send' | 'received$' | 'con
   readonly log: DecidedLog;
   readonly views: Views;
   readonly pool: RequestPool;
-  readonly proofs: ProofChecker;
+  readonly pace: Pace;
+  readonly accounts: Accounts;
 }
 
-export function openContext({ clock, metrics }: Environment, ports: OrderingPorts, timing: Timing): Context {
+export function openContext(
+  { environment, accounts }: Runtime,
+  ports: OrderingPorts,
+  timing: Timing,
+): Context {
   const log = new DecidedLog(ports.store);
   return {
     ...ports,
@@ -28,12 +34,15 @@ export function openContext({ clock, metrics }: Environment, ports: OrderingPort
     log,
     views: new Views(ports),
     pool: new RequestPool(({ key, payload }) => log.isRecent(key) || ports.isSettled(payload)),
-    proofs: new ProofChecker(clock, metrics, timing.resendMs),
+    pace: new Pace(environment.clock, ports),
+    accounts,
   };
 }
 
 /** What the shared actors need to know of a consensus protocol. The bytes come from peers, unchecked. */
 export interface Protocol {
+  /** How many round trips a request may take under a correct leader, with room to spare. */
+  readonly roundTrips: number;
   /** Whether `proof` shows that these payloads were decided at `index`. */
   isDecided(index: number, payloads: Buffer[], proof: Buffer): boolean;
   /** This server's highest certificate, for a peer that lost its own. */

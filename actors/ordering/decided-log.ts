@@ -5,7 +5,7 @@ import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { damaged, load, numberedKey, type Store } from '../../storage/store.js';
 import { type Advanced, type Proven, provenFields } from './messages.js';
-import { keyOf } from './payloads.js';
+import { keyOf, type Payloads } from './payloads.js';
 import type { Decision } from './port.js';
 import { stored, VERSION } from './stored.js';
 
@@ -31,6 +31,8 @@ export class DecidedLog {
   readonly advanced$: Observable<Advanced> = this.advances.asObservable();
   /** The highest index known to be on disk. */
   durable: number;
+  /** The payloads of the last decision as it was voted on, if it was appended since the start or the last jump. */
+  latest: Payloads | undefined;
   private bounds;
   private readonly recent = new Set<string>();
   /** The same keys, each at its position modulo the window. */
@@ -62,6 +64,7 @@ export class DecidedLog {
         if (this.recent.has(key)) repeats.push(place);
         else this.keep(++this.bounds.count, key);
       });
+      this.latest = payloads;
       const { count } = this.bounds;
       this.store.put(
         decisionKey(++this.bounds.last),
@@ -106,6 +109,7 @@ export class DecidedLog {
     }
     const { count, hashes } = window;
     this.erase(this.last, this.bounds.count);
+    this.latest = undefined;
     this.recent.clear();
     this.ring.fill(undefined);
     windowAt(count).forEach((position, i) => this.keep(position, hashes[i].toString('latin1')));

@@ -10,7 +10,7 @@ type Out = Send<SharedMessage> | { readonly type: 'decided'; readonly index: num
  * was last heard somewhere else. So a server that fell behind finds out on an idle cluster too, and servers
  * that agree are silent.
  */
-export function herald({ others, store, log, views, timing }: Context): Behaviour<In, Out> {
+export function herald({ others, store, log, views, pace, timing }: Context): Behaviour<In, Out> {
   return {
     name: 'ordering-herald',
     start(self) {
@@ -34,8 +34,9 @@ export function herald({ others, store, log, views, timing }: Context): Behaviou
       self.every(timing.resendMs, () => tell(others.filter(differs), true));
       return {
         advanced() {
-          const index = log.last;
+          const [index, sinceMs] = [log.last, self.now()];
           self.when(store.flush(), () => {
+            pace.flushMs = self.now() - sinceMs;
             if (index <= log.durable) return;
             log.durable = index;
             self.emit({ type: 'decided', index });

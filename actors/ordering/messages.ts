@@ -47,7 +47,13 @@ export const sharedVariants = {
     lock: bytes(ENCODED_PAYLOADS_BYTES + PROOF_BYTES),
   },
 };
-export const sharedWire = union(sharedVariants);
+/** These follow a backend's own variants, whose places are part of its format. */
+export const pingVariants = {
+  ping: { sentMs: uint() },
+  /** With how long the sender's disk takes, since a vote waits for that too. */
+  pong: { sentMs: uint(), flushMs: uint() },
+};
+export const sharedWire = union({ ...sharedVariants, ...pingVariants });
 export type SharedMessage = Infer<typeof sharedWire>;
 
 /** The messages of some types, as they come from another server. */
@@ -81,6 +87,11 @@ export interface Nudge {
 /** This server leads, and has a new request. */
 export interface Requested extends Nudge {
   readonly type: 'requested';
+}
+
+/** A request waits, so it matters how fast the peers are. */
+export interface Waiting extends Nudge {
+  readonly type: 'waiting';
 }
 
 /** Asks the pacemaker to leave a view. */

@@ -14,7 +14,7 @@ export interface Network<M extends Message> {
   readonly shared: Network<SharedMessage>;
 }
 
-/** The variants of `wire` start with `sharedVariants`. */
+/** The variants of `wire` include those of `sharedWire`. */
 export function openNetwork<M extends Message>(
   runtime: Runtime,
   ports: OrderingPorts,
@@ -25,6 +25,7 @@ export function openNetwork<M extends Message>(
   const connected = new Subject<number>();
   runtime.drain(ports.connected$, (peer) => connected.next(peer));
   runtime.drain(ports.received$, ({ from, bytes }) => {
+    if (!runtime.accounts.hears(from)) return;
     const message = isPeer(from) ? wire.decode(bytes) : undefined;
     if (message) received.next(Object.assign(message, { from }));
     else runtime.environment.metrics.refuse('ordering-malformed');

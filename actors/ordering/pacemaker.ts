@@ -13,12 +13,14 @@ type Out = Send<SharedMessage> | Entered;
  * certificate along, so nothing is ever held for a view that this server is not in.
  */
 export function pacemaker(context: Context): Behaviour<In, Out> {
-  const { committee, me, others, signer, store, views, proofs, timing } = context;
+  const { committee, me, others, signer, store, views, accounts, timing } = context;
   return {
     name: 'ordering-pacemaker',
     start(self) {
       const newCollector = (): ShardCollector =>
-        new ShardCollector(committee, stopStatement(committee, views.view), committee.quorum);
+        new ShardCollector(committee, stopStatement(committee, views.view), committee.quorum, (server) =>
+          accounts.blame(server, 'ordering-bad-vote'),
+        );
       let stops = newCollector();
       let ownStop: SharedMessage | undefined;
 
@@ -33,7 +35,8 @@ export function pacemaker(context: Context): Behaviour<In, Out> {
 
       function follow(heard: ProvenView & { from: number }): void {
         if (heard.view <= views.view) return;
-        if (proofs.passes(heard.from, 'ordering-bad-certificate', () => views.isProven(heard))) enter(heard);
+        if (accounts.passes(heard.from, 'ordering-bad-certificate', () => views.isProven(heard)))
+          enter(heard);
       }
 
       function count(server: number, share: Buffer): void {

@@ -1,3 +1,4 @@
+import { TokenBucket } from '../../protocol/clock.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { Context, Protocol } from './context.js';
 import {
@@ -9,15 +10,13 @@ import {
   type SharedMessage,
   type Suspected,
 } from './messages.js';
-import { allowances } from './peer-bounds.js';
 
-type In = Heard<SharedMessage, 'recover' | 'testimony'> | Entered | Connected;
+type In = Heard<SharedMessage, 'recover' | 'testimony'> | Suspected | Entered | Connected;
 type Out = Send<SharedMessage> | Suspected | Entered;
 
-/** A recovery takes one or two leader changes. A server that only pretends gets few. */
-const CHANGES_AT_ONCE = 4;
-const CHANGES_PER_SECOND = 1 / 600;
-const TESTIMONIES_PER_SECOND = 20;
+/** A recovery takes one or two leader changes, and any change serves all who wait. */
+const CHANGES_AT_ONCE_PER_FAULT = 4;
+const CHANGES_PER_SECOND = 1 / 60;
 
 /**
  * Brings a server that may have lost its votes back to voting, and testifies for peers that lost theirs.
@@ -28,7 +27,7 @@ const TESTIMONIES_PER_SECOND = 20;
  *    as any that its lost votes helped to decide. It adopts theirs, and votes from then on.
  */
 export function recovery(context: Context, protocol: Protocol): Behaviour<In, Out> {
-  const { committee, me, others, store, views, proofs, timing } = context;
+  const { committee, me, others, store, views, accounts, timing } = context;
   // A quorum with this server; and where f is 0, still enough to meet every quorum in another server.
   const enough = Math.min(
     others.length,
@@ -38,8 +37,13 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
     name: 'ordering-recovery',
     capacityPerSender: 16,
     start(self) {
-      const mayChangeLeader = allowances(self, committee.indexes, CHANGES_PER_SECOND, CHANGES_AT_ONCE);
-      const mayAsk = allowances(self, committee.indexes, TESTIMONIES_PER_SECOND, TESTIMONIES_PER_SECOND);
+      // Every change that this server's own timer did not ask for is paid from here, whoever was asked for it.
+      const changes = new TokenBucket(
+        self,
+        CHANGES_PER_SECOND,
+        CHANGES_AT_ONCE_PER_FAULT * Math.max(1, committee.faults),
+      );
+      let [lastView, suspectedView] = [views.view, -1];
       const waitingPeers = new Map<number, Heard<SharedMessage, 'recover'>>();
       let grantedView = -1;
 
@@ -75,7 +79,7 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
         if (taintedView !== null && view <= taintedView) {
           waitingPeers.set(from, request);
           if (stopped || grantedView === view) return;
-          if (!mayChangeLeader[from].take()) return self.metrics.refuse('ordering-too-many-recoveries');
+          if (!changes.has()) return self.metrics.refuse('ordering-too-many-recoveries');
           grantedView = view;
           return self.emit({ type: 'suspected', from: me, view });
         }
@@ -98,24 +102,24 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
 
       insist();
       return {
-        recover(request) {
-          if (mayAsk[request.from].take()) testify(request);
-          else self.metrics.refuse('ordering-too-many-recoveries');
-        },
+        recover: testify,
         testimony(heard) {
           const { from, view, stopped, lock } = heard;
           if (!views.recovering || !heard.nonce.equals(nonce) || lockGivers.has(from)) return;
-          if (!proofs.passes(from, 'ordering-bad-certificate', () => views.isProven(heard))) return;
+          if (!accounts.passes(from, 'ordering-bad-certificate', () => views.isProven(heard))) return;
           if (taintedView === null) askedViews.set(from, stopped ? view + 1 : view);
           else if (
             view > taintedView &&
-            proofs.passes(from, 'ordering-bad-lock', () => protocol.adoptLock(lock))
+            accounts.passes(from, 'ordering-bad-lock', () => protocol.adoptLock(lock))
           ) {
             lockGivers.add(from);
           }
           progress();
         },
+        suspected: ({ view }) => void (suspectedView = view),
         entered() {
+          if (views.view !== lastView && suspectedView !== lastView) changes.take();
+          lastView = views.view;
           for (const request of [...waitingPeers.values()]) testify(request);
           progress();
         },

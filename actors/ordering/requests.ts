@@ -1,7 +1,17 @@
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { Context } from './context.js';
-import type { Advanced, Entered, Heard, Requested, Send, SharedMessage, Suspected } from './messages.js';
+import type { Context, Protocol } from './context.js';
+import { LeaderJudge } from './leader-judge.js';
+import type {
+  Advanced,
+  Entered,
+  Heard,
+  Requested,
+  Send,
+  SharedMessage,
+  Suspected,
+  Waiting,
+} from './messages.js';
 import { keyOf } from './payloads.js';
 import { payloadsOf, type Request } from './request-pool.js';
 import { BackOff } from './timing.js';
@@ -11,26 +21,40 @@ type In =
   | Heard<SharedMessage, 'forward'>
   | Advanced
   | Entered;
-type Out = Send<SharedMessage> | Requested | Suspected;
+type Out = Send<SharedMessage> | Requested | Suspected | Waiting;
 
 interface Watch {
   requests: Request[];
   readonly view: number;
+  readonly count: number;
   readonly sinceMs: number;
+  /** From when the leader had them for certain. Their source may have told only this server. */
+  forwardedMs?: number;
+  /** When they were last sent to everyone. */
+  spreadMs: number;
+  hasTimedOut?: boolean;
   timer?: Timer;
 }
+
+/** After a slow decision, requests go to the leader at once for this many timeouts, so that all its delay counts. */
+const TIMEOUTS_ON_NOTICE = 8;
+/** Node may ring a timer this much early. */
+const TIMER_PRECISION_MS = 2;
 
 /**
  * Admits requests to the pool and times the leader. It watches one proposal's worth at a time, so a long
  * backlog does not count against the leader, and deciding other requests does not count for it.
  */
-export function requests(context: Context): Behaviour<In, Out> {
-  const { me, others, log, views, pool, proofs, isValid, isSettled } = context;
+export function requests(context: Context, { roundTrips }: Protocol): Behaviour<In, Out> {
+  const { committee, me, others, log, views, pool, pace, timing, accounts, isValid, isSettled } = context;
   return {
     name: 'ordering-requests',
     capacityPerSender: LIMITS.pendingPayloadsPerSource,
     start(self) {
-      const backOff = new BackOff(context.timing);
+      const backOff = new BackOff(timing, committee.plurality);
+      const judge = new LeaderJudge(self, context, roundTrips);
+      let onNoticeUntilMs = -Infinity;
+      let view = views.view;
       let watch: Watch | undefined;
 
       /** False if the payload is invalid. */
@@ -57,28 +81,73 @@ export function requests(context: Context): Behaviour<In, Out> {
         if (watch) {
           watch.requests = watch.requests.filter((request) => pool.isWaiting(request));
           if (watch.requests.length > 0) return;
-          watch.timer?.cancel();
-          backOff.succeeded(self.now() - watch.sinceMs);
+          finish(watch);
         }
-        const oldest = pool.select();
-        watch = oldest.length > 0 ? { requests: oldest, view: views.view, sinceMs: self.now() } : undefined;
-        if (watch) wait(watch, 0, 1);
+        const requests = pool.select();
+        const sinceMs = self.now();
+        watch =
+          requests.length > 0
+            ? { requests, count: requests.length, view: views.view, sinceMs, spreadMs: sinceMs }
+            : undefined;
+        if (watch) begin(watch);
       }
 
-      /** The leader gets a copy after an eighth of the timeout, and everyone at each half. */
-      function wait(watched: Watch, fromEighths: number, eighths: number): void {
-        watched.timer = self.after(((eighths - fromEighths) * backOff.timeoutMs) / 8, () => {
+      function begin(watched: Watch): void {
+        self.emit({ type: 'waiting', from: me });
+        const graceMs = Math.min(judge.allowedMs(watched.count), timing.timeoutMs / 8);
+        if (self.now() < onNoticeUntilMs) tellLeader(watched);
+        else whileWatched(watched, graceMs, tellLeader);
+      }
+
+      function finish({ view, count, sinceMs, forwardedMs, timer }: Watch): void {
+        const [nowMs, allowedMs] = [self.now(), judge.allowedMs(count)];
+        timer?.cancel();
+        backOff.succeeded(nowMs - sinceMs);
+        if (view !== views.view || views.leader === me) return;
+        if (nowMs - sinceMs > allowedMs) onNoticeUntilMs = nowMs + TIMEOUTS_ON_NOTICE * timing.timeoutMs;
+        if (!judge.isTooSlow(nowMs - (forwardedMs ?? sinceMs), allowedMs) || views.stopped) return;
+        self.metrics.count('slow_leaders_suspected');
+        self.emit({ type: 'suspected', from: me, view });
+      }
+
+      function whileWatched(watched: Watch, delayMs: number, then: (watched: Watch) => void): void {
+        watched.timer = self.after(delayMs, () => {
           review();
-          if (watch !== watched) return;
-          const to = eighths === 1 ? others.filter((peer) => peer === views.leader) : others;
-          self.emit({
-            type: 'send',
-            to,
-            message: { type: 'forward', payloads: payloadsOf(watched.requests) },
-          });
-          if (eighths >= 8) self.emit({ type: 'suspected', from: me, view: watched.view });
-          wait(watched, eighths, eighths === 1 ? 4 : eighths + 4);
+          if (watch === watched) then(watched);
         });
+      }
+
+      function forward(to: readonly number[], { requests }: Watch): void {
+        self.emit({ type: 'send', to, message: { type: 'forward', payloads: payloadsOf(requests) } });
+      }
+
+      function tellLeader(watched: Watch): void {
+        watched.forwardedMs = self.now();
+        if (views.leader !== me) forward([views.leader], watched);
+        whileWatched(watched, watched.sinceMs + timing.timeoutMs / 2 - self.now(), insist);
+      }
+
+      /** Distance alone must not run the timer out. */
+      function timeoutMs(): number {
+        const distantMs = 2 * roundTrips * pace.latestRoundTripMs;
+        return distantMs === Infinity
+          ? backOff.timeoutMs
+          : Math.max(backOff.timeoutMs, Math.min(distantMs, timing.maxTimeoutMs));
+      }
+
+      /** Everyone gets a copy at each half of the timeout, so that their timers run too. */
+      function insist(watched: Watch): void {
+        const [nowMs, limitMs] = [self.now() + TIMER_PRECISION_MS, timeoutMs()];
+        self.emit({ type: 'waiting', from: me });
+        if (nowMs - watched.spreadMs >= limitMs / 2) {
+          watched.spreadMs = self.now();
+          forward(others, watched);
+        }
+        if (nowMs - watched.sinceMs >= limitMs) {
+          watched.hasTimedOut = true;
+          self.emit({ type: 'suspected', from: me, view: watched.view });
+        }
+        whileWatched(watched, timing.timeoutMs / 2, insist);
       }
 
       return {
@@ -97,7 +166,7 @@ export function requests(context: Context): Behaviour<In, Out> {
         forward({ from, payloads }) {
           for (const payload of payloads) {
             const check = (): boolean =>
-              proofs.passes(from, 'ordering-invalid-payload', () => isValid(payload));
+              accounts.passes(from, 'ordering-invalid-payload', () => isValid(payload));
             if (!admit(`server ${from}`, payload, check)) break;
           }
           announce();
@@ -107,7 +176,11 @@ export function requests(context: Context): Behaviour<In, Out> {
           review();
         },
         entered() {
-          if (watch && watch.view !== views.view) backOff.failed();
+          if (view !== views.view) {
+            if (watch?.hasTimedOut) backOff.failed();
+            judge.viewEnded();
+          }
+          view = views.view;
           watch?.timer?.cancel();
           watch = undefined;
           review();

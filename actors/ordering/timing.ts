@@ -3,13 +3,15 @@ import { ChopChopError } from '../../protocol/errors.js';
 export interface OrderingOptions {
   /** How long a request may wait before the leader is suspected. 1,500 by default. */
   readonly timeoutMs?: number;
-  /** The timeout doubles with each leader that fails, up to this. 16 times `timeoutMs` by default. */
+  /** The timeout grows while leader after leader fails, up to this. 16 times `timeoutMs` by default. */
   readonly maxTimeoutMs?: number;
 }
 
 export interface Timing extends Required<OrderingOptions> {
   /** Whatever is unanswered is sent again this often. */
   readonly resendMs: number;
+  /** What a leader may take beyond the round trips, for computing and for noise. */
+  readonly slackMs: number;
 }
 
 /** Several round trips between continents, which a leader change and one decision need. */
@@ -25,22 +27,30 @@ export function timingOf(options: OrderingOptions): Timing {
       `The ordering timeouts ${timeoutMs} and ${maxTimeoutMs} are out of range. Keep 1 <= timeoutMs <= maxTimeoutMs < 2^31.`,
     );
   }
-  return { timeoutMs, maxTimeoutMs, resendMs: timeoutMs / 3 };
+  return { timeoutMs, maxTimeoutMs, resendMs: timeoutMs / 3, slackMs: timeoutMs / 75 };
 }
 
 export class BackOff {
   timeoutMs: number;
+  private failures = 0;
 
-  constructor(private readonly timing: Timing) {
+  /** Of any `plurality` leaders in a row one is correct, so faulty ones alone never raise the timeout. */
+  constructor(
+    private readonly timing: Timing,
+    private readonly plurality: number,
+  ) {
     this.timeoutMs = timing.timeoutMs;
   }
 
+  /** This server's own timer ran out on a leader. */
   failed(): void {
+    if (++this.failures % this.plurality !== 0) return;
     this.timeoutMs = Math.min(2 * this.timeoutMs, this.timing.maxTimeoutMs);
   }
 
   /** Falls only as far as leaves room for work that slow, or each slow decision would cost a leader. */
   succeeded(elapsedMs: number): void {
+    this.failures = 0;
     this.timeoutMs = Math.max(this.timing.timeoutMs, Math.min(this.timeoutMs, 3 * elapsedMs));
   }
 }

@@ -3,9 +3,9 @@ import type { Logger, Metrics } from '../../protocol/observability.js';
 import type { StepSubject } from './tracer.js';
 
 /**
- * A message with a numeric `from` came from the network. Each sender has its own share of a mailbox, all
- * guests share one, and what exceeds it is dropped, since every such message is retried. Any other message
- * must not be lost: if it finds the mailbox full, the node ends.
+ * A message with a numeric `from` came from the network, and its turn is charged to that sender. Each sender
+ * has its own share of a mailbox, all guests share one, and what exceeds it is dropped, since every such
+ * message is retried. Any other message must not be lost: if it finds the mailbox full, the node ends.
  */
 export interface Message {
   readonly type: string;

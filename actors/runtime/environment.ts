@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { type Clock, systemClock } from '../../protocol/clock.js';
 import { type Logger, type Metrics, noLogger, noMetrics } from '../../protocol/observability.js';
+import type { Processor } from './processor.js';
 import type { Tracer } from './tracer.js';
 
 /** What actors may ask of the world. A simulation replaces all of it. */
@@ -10,6 +11,8 @@ export interface Environment {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly tracer?: Tracer;
+  /** This thread, by default. */
+  readonly processor?: Processor;
   /** Counts the messages in all mailboxes; a simulation shares one to see when every node is at rest. */
   readonly workload: { queued: number };
 }
@@ -21,6 +24,7 @@ export function systemEnvironment(overrides: Partial<Environment> = {}): Environ
     log: overrides.log ?? noLogger,
     metrics: overrides.metrics ?? noMetrics,
     tracer: overrides.tracer,
+    processor: overrides.processor,
     workload: overrides.workload ?? { queued: 0 },
   };
 }

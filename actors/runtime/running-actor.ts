@@ -2,6 +2,8 @@ import nact from 'nact';
 import { type Observable, Subject } from 'rxjs';
 import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
+import type { Accounts } from './accounts.js';
+import { quotaHolder } from './accounts.js';
 import {
   type Actor,
   type Behaviour,
@@ -13,22 +15,26 @@ import {
   type Timer,
 } from './actor.js';
 import type { Environment } from './environment.js';
+import type { Processor } from './processor.js';
 import type { TraceDetail } from './tracer.js';
 
 export interface Supervisor {
   readonly name: string;
   readonly environment: Environment;
+  readonly processor: Processor;
+  readonly accounts: Accounts;
   readonly system: nact.ActorSystemRef;
   fail(error: unknown): void;
 }
 
 interface Envelope<In> {
   readonly content: In | (() => void);
-  readonly lane: number | undefined;
-  readonly cause: number | undefined;
+  /** The share of the mailbox that it takes up, if it is not the node's own. */
+  readonly lane?: number;
+  /** The peer that its turn is charged to. */
+  readonly payer?: number;
+  readonly cause?: number;
 }
-
-const GUEST_LANE = -1;
 
 /** One nact actor, with what nact lacks: types, bounds, timers and tracing. */
 export class RunningActor<In extends Message, Out extends Message> implements Actor<In, Out> {
@@ -36,7 +42,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
   depth = 0;
   private localDepth = 0;
   private stopped = false;
-  /** Of the turn that is running. */
+  /** The lane of the message that is being handled. */
   private lane: number | undefined;
   private handlers!: Handlers<In>;
   private readonly laneDepths = new Map<number, number>();
@@ -54,14 +60,14 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     // nact would stop a crashed actor and let the process live on, so `take` lets no error reach it.
     const turn = (_: undefined, envelope: Envelope<In>): undefined => void this.take(envelope);
     this.ref = nact.spawn(supervisor.system, turn, behaviour.name);
-    this.enqueue(() => (this.handlers = behaviour.start(this.self())), undefined);
+    this.enqueue({ content: () => (this.handlers = behaviour.start(this.self())) });
   }
 
   readonly tell = (message: In): void => {
     const cause = this.environment.tracer?.cause;
     const from = (message as { from?: unknown }).from;
-    if (typeof from !== 'number') return this.enqueue(message, cause);
-    const lane = Math.max(from, GUEST_LANE);
+    if (typeof from !== 'number') return this.enqueue({ content: message, cause });
+    const lane = quotaHolder(from);
     if (
       (this.laneDepths.get(lane) ?? 0) >=
       (this.behaviour.capacityPerSender ?? LIMITS.mailboxMessagesPerSender)
@@ -69,7 +75,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
       return this.environment.metrics.refuse('mailbox-full');
     }
     this.occupy(lane, 1);
-    this.enqueue(message, cause, lane);
+    this.enqueue({ content: message, cause, lane, payer: from });
   };
 
   emits<T extends Out['type']>(type: T): Observable<OfType<Out, T>> {
@@ -91,23 +97,27 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     this.laneDepths.set(lane, (this.laneDepths.get(lane) ?? 0) + places);
   }
 
-  private enqueue(content: Envelope<In>['content'], cause: number | undefined, lane?: number): void {
+  private enqueue(envelope: Envelope<In>): void {
+    const { lane, payer } = envelope;
     if (this.stopped) return;
     if (lane === undefined && ++this.localDepth > (this.behaviour.capacity ?? LIMITS.mailboxMessages)) {
       return this.supervisor.fail(new ChopChopError('INVARIANT', `The mailbox of ${this.name} overflowed.`));
     }
     this.depth++;
     this.environment.workload.queued++;
-    nact.dispatch(this.ref, { content, lane, cause });
+    if (payer !== undefined) this.supervisor.accounts.owe(payer, 1);
+    nact.dispatch(this.ref, envelope);
   }
 
-  private take({ content, lane, cause }: Envelope<In>): void {
+  private take({ content, lane, payer, cause }: Envelope<In>): void {
     if (this.stopped) return;
     this.depth--;
     this.environment.workload.queued--;
     if (lane === undefined) this.localDepth--;
     else this.occupy(lane, -1);
     this.lane = lane;
+    const { accounts } = this.supervisor;
+    if (payer !== undefined) accounts.owe(payer, -1);
 
     const { tracer } = this.environment;
     try {
@@ -116,8 +126,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
         const isCallback = typeof content === 'function';
         tracer.cause = this.record(isCallback ? { kind: 'woke' } : { kind: 'received', message: content });
       }
-      if (typeof content === 'function') content();
-      else handle(this.handlers, content);
+      accounts.run(payer, typeof content === 'function' ? content : () => handle(this.handlers, content));
     } catch (error) {
       this.supervisor.fail(error);
     } finally {
@@ -144,7 +153,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     let cancelled = false;
     const ring = (): void => {
       this.timers.delete(cancel);
-      this.enqueue(() => cancelled || callback(), cause);
+      this.enqueue({ content: () => cancelled || callback(), cause });
     };
     const cancelOnClock = this.environment.clock.after(delayMs, ring);
     const cancel = (): void => {
@@ -168,6 +177,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
 
   private self(): Self<Out> {
     const { clock, randomBytes, log, metrics, tracer } = this.environment;
+    const { accounts, processor } = this.supervisor;
     return {
       log,
       metrics,
@@ -177,14 +187,17 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
       now: () => clock.now(),
       after: (delayMs, callback) => this.after(delayMs, callback),
       every: (periodMs, callback) => this.every(periodMs, callback),
-      defer: (callback) => this.enqueue(callback, tracer?.cause),
+      defer: (callback) => {
+        const envelope = { content: callback, cause: tracer?.cause, payer: accounts.payer };
+        processor.next(() => this.enqueue(envelope));
+      },
       when: (promise, callback) => {
-        const cause = tracer?.cause;
+        const [cause, payer] = [tracer?.cause, accounts.payer];
         // What a peer has this actor wait for stays in that peer's share, so a slow disk lets nothing pile up.
         const { lane } = this;
         if (lane !== undefined) this.occupy(lane, 1);
         promise.then(
-          (value) => this.enqueue(() => callback(value), cause, lane),
+          (value) => this.enqueue({ content: () => callback(value), cause, lane, payer }),
           (error) => this.supervisor.fail(error),
         );
       },

@@ -1,8 +1,12 @@
 import nact from 'nact';
-import { type Observable, Subscription } from 'rxjs';
+import { type Observable, Subject, Subscription } from 'rxjs';
 import { asError } from '../../protocol/errors.js';
+import type { Frame, Links } from '../../transport/ports.js';
+import { Accounts } from './accounts.js';
 import type { Actor, Behaviour, Message } from './actor.js';
 import { type Environment, systemEnvironment } from './environment.js';
+import { Gate } from './gate.js';
+import { systemProcessor } from './processor.js';
 import { RunningActor, type Supervisor } from './running-actor.js';
 
 /**
@@ -12,6 +16,8 @@ import { RunningActor, type Supervisor } from './running-actor.js';
 export class Runtime {
   /** Resolves when the node ends: with the error that ended it, or with undefined after `stop`. */
   readonly ended: Promise<Error | undefined>;
+  /** What each peer has cost this node lately. */
+  readonly accounts: Accounts;
   private end: ((error: Error | undefined) => void) | undefined;
   private readonly supervisor: Supervisor;
   private readonly actors: { readonly name: string; readonly depth: number; stop(): void }[] = [];
@@ -22,7 +28,16 @@ export class Runtime {
     readonly environment: Environment = systemEnvironment(),
   ) {
     this.ended = new Promise((resolve) => (this.end = resolve));
-    this.supervisor = { name, environment, system: nact.start(), fail: (error) => this.fail(error) };
+    const { processor = systemProcessor } = environment;
+    this.accounts = new Accounts(environment, processor);
+    this.supervisor = {
+      name,
+      environment,
+      processor,
+      accounts: this.accounts,
+      system: nact.start(),
+      fail: (error) => this.fail(error),
+    };
   }
 
   /** Connect the actor's outputs in the same synchronous run, or its first messages are missed. */
@@ -42,6 +57,20 @@ export class Runtime {
       }
     };
     this.subscriptions.add(source.subscribe({ next, error: (error) => this.fail(error) }));
+  }
+
+  /** The frames of some links, let in by turns so that no peer can take another's share of this node. */
+  admit(links: Pick<Links, 'received$' | 'rest'>): Observable<Frame> {
+    const admitted = new Subject<Frame>();
+    const gate = new Gate({
+      ...this.supervisor,
+      isIdle: () => this.actors.every(({ depth }) => depth === 0),
+      pass: (frame) => admitted.next(frame),
+      rest: (peer, durationMs) => links.rest?.(peer, durationMs),
+    });
+    this.drain(links.received$, (frame) => gate.offer(frame));
+    this.subscriptions.add(() => gate.close());
+    return admitted;
   }
 
   mailboxDepths(): Record<string, number> {

@@ -1,7 +1,6 @@
 import { hash, hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import { rationedReads } from './allowance.js';
 import type { ServerContext } from './context.js';
 import { decline, type Examine, type Stored } from './messages.js';
 
@@ -19,7 +18,6 @@ export function batchStore({
   return {
     name: 'batch-store',
     start(self) {
-      const read = rationedReads(self, (digest) => shelf.get(digest));
       self.every(HOLD_MS / 2, () => shelf.dropHeldBefore(self.now() - HOLD_MS));
       return {
         batch({ from, bytes, witness }) {
@@ -31,15 +29,14 @@ export function batchStore({
           if (witness) self.emit({ type: 'examine', from, digest, bytes });
         },
         askWitness({ from, digest }) {
-          const bytes = read(from, digest);
-          if (bytes === undefined) return self.emit(decline(ledger, { from, digest }, 'busy'));
+          const bytes = shelf.get(digest);
           self.emit(
             bytes ? { type: 'examine', from, digest, bytes } : decline(ledger, { from, digest }, 'missing'),
           );
         },
         askBatch({ from, digest }) {
-          const bytes = committee.isServer(from) ? read(from, digest) : undefined;
-          if (bytes !== undefined) self.emit(send(from, { type: 'retrieved', digest, bytes }));
+          if (committee.isServer(from))
+            self.emit(send(from, { type: 'retrieved', digest, bytes: shelf.get(digest) ?? null }));
         },
       };
     },

@@ -1,10 +1,11 @@
-import { type BatchKind, unsealBatch } from '../../protocol/batch.js';
+import { BATCH_LIFETIME, type BatchKind, unsealBatch } from '../../protocol/batch.js';
 import { hex } from '../../protocol/bytes.js';
 import { outcomeStatement } from '../../protocol/completion.js';
 import { invariant } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Peer } from '../../transport/ports.js';
-import { quotaHolder, send, type Send } from '../messages.js';
+import { send, type Send } from '../messages.js';
+import { quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
 import type { BatchRecord } from './history.js';
@@ -22,18 +23,29 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
       /** The latest requests of each sender. One that is pushed out is asked again. */
       const waiting = new Map<Peer, Awaited[]>();
 
-      /** Only for a durable record. */
-      function answer(to: readonly Peer[], record: BatchRecord): void {
-        const { digest, root, height, outcome } = record;
+      /** By position, oldest first, so that asking again costs no signature. */
+      const shards = new Map<number, Buffer>();
+
+      function sign(record: BatchRecord): Buffer | undefined {
+        const { digest, root, position } = record;
         const bytes = kind === 'signUps' ? shelf.get(digest) : undefined;
-        if (kind === 'signUps' && !bytes) return;
+        if (kind === 'signUps' && !bytes) return undefined;
         const signed = outcomeStatement(
           committee.clusterId,
           { kind, root, body: () => unsealBatch(bytes!)!.body },
           record,
         );
         invariant(signed, 'an outcome fits its batch');
-        const shard = signer.multiSign(signed);
+        shards.set(position, signer.multiSign(signed));
+        if (shards.size > 2 * BATCH_LIFETIME) shards.delete(shards.keys().next().value!);
+        return shards.get(position);
+      }
+
+      /** Only for a durable record. */
+      function answer(to: readonly Peer[], record: BatchRecord): void {
+        const { digest, height, outcome } = record;
+        const shard = shards.get(record.position) ?? sign(record);
+        if (!shard) return;
         self.step?.(16, { digest: hex(digest), height });
         self.emit(
           send(to, { type: 'completionShard', digest, position: ledger.position, height, outcome, shard }),

@@ -1,29 +1,32 @@
 import { hash, hex } from '../../protocol/bytes.js';
+import type { Accounts } from '../runtime/accounts.js';
 import type { Message, Self, Timer } from '../runtime/actor.js';
 import { Sources } from '../sources.js';
 
-const FIRST_TIMEOUT_MS = 500;
-const MAX_TIMEOUT_MS = 8000;
+/** The pause after every candidate has been asked in vain. */
+const PAUSE_MS = 500;
+const MOST_PATIENCE_MS = 8000;
 
 interface Wanted {
   readonly digest: Buffer;
   readonly candidates: readonly number[];
-  readonly tried: Set<number>;
-  asked?: { readonly server: number; readonly atMs: number };
-  timeoutMs: number;
+  /** When each was asked in this round. A late answer still counts. */
+  readonly askedAtMs: Map<number, number>;
+  awaited?: number;
   timer?: Timer;
 }
 
-/** Fetches things by their hash, asking one server at a time, until they arrive or are cancelled. */
+/** Fetches things by their hash, asking one more server whenever the last is late, until they arrive or are cancelled. */
 export class Downloads {
   private readonly wanted = new Map<string, Wanted>();
   private readonly sources: Sources;
 
   constructor(
-    private readonly self: Pick<Self<Message>, 'after' | 'now' | 'metrics'>,
+    private readonly self: Pick<Self<Message>, 'after' | 'now'>,
+    private readonly accounts: Pick<Accounts, 'blame'>,
     private readonly ask: (server: number, digest: Buffer) => void,
   ) {
-    this.sources = new Sources(self, 4 * FIRST_TIMEOUT_MS);
+    this.sources = new Sources(self, MOST_PATIENCE_MS);
   }
 
   get size(): number {
@@ -37,7 +40,7 @@ export class Downloads {
   /** Among equally quick candidates, the first is preferred. */
   want(digest: Buffer, candidates: readonly number[], delayMs = 0): void {
     if (this.has(digest)) return;
-    const wanted: Wanted = { digest, candidates, tried: new Set(), timeoutMs: FIRST_TIMEOUT_MS };
+    const wanted: Wanted = { digest, candidates, askedAtMs: new Map() };
     this.wanted.set(hex(digest), wanted);
     if (delayMs > 0) wanted.timer = this.self.after(delayMs, () => this.askNext(wanted));
     else this.askNext(wanted);
@@ -48,12 +51,13 @@ export class Downloads {
     const wanted = this.wanted.get(hex(digest));
     if (!wanted) return undefined;
     if (bytes && hash(bytes).equals(digest)) {
-      if (from === wanted.asked?.server) this.sources.answered(from, this.self.now() - wanted.asked.atMs);
+      const askedAtMs = wanted.askedAtMs.get(from);
+      if (askedAtMs !== undefined) this.sources.answered(from, this.self.now() - askedAtMs);
       this.cancel(digest);
       return bytes;
     }
-    if (bytes) this.self.metrics.refuse('wrong-download');
-    if (from === wanted.asked?.server) this.giveUpOnAsked(wanted);
+    if (bytes) this.accounts.blame(from, 'wrong-download');
+    if (from === wanted.awaited) this.giveUpOnAwaited(wanted);
     return undefined;
   }
 
@@ -66,24 +70,25 @@ export class Downloads {
     for (const { digest } of this.wanted.values()) this.cancel(digest);
   }
 
-  private giveUpOnAsked(wanted: Wanted): void {
-    this.sources.failed(wanted.asked!.server);
-    wanted.asked = undefined;
+  private giveUpOnAwaited(wanted: Wanted, waitedMs?: number): void {
+    this.sources.failed(wanted.awaited!, waitedMs);
     wanted.timer?.cancel();
     this.askNext(wanted);
   }
 
   private askNext(wanted: Wanted): void {
-    const server = this.sources.choose(wanted.candidates.filter((s) => !wanted.tried.has(s)));
+    const { askedAtMs, candidates } = wanted;
+    const server = (wanted.awaited = this.sources.choose(candidates.filter((s) => !askedAtMs.has(s))));
+    const { patienceMs } = this.sources;
     if (server === undefined) {
-      wanted.tried.clear();
-      wanted.timer = this.self.after(FIRST_TIMEOUT_MS, () => this.askNext(wanted));
-      wanted.timeoutMs = Math.min(MAX_TIMEOUT_MS, 2 * wanted.timeoutMs);
+      wanted.timer = this.self.after(Math.max(PAUSE_MS, patienceMs), () => {
+        askedAtMs.clear();
+        this.askNext(wanted);
+      });
       return;
     }
-    wanted.tried.add(server);
-    wanted.asked = { server, atMs: this.self.now() };
-    wanted.timer = this.self.after(wanted.timeoutMs, () => this.giveUpOnAsked(wanted));
+    askedAtMs.set(server, this.self.now());
+    wanted.timer = this.self.after(patienceMs, () => this.giveUpOnAwaited(wanted, patienceMs));
     this.ask(server, wanted.digest);
   }
 }

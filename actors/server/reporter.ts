@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { TokenBucket } from '../../protocol/clock.js';
 import { asError, ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type FromPeer, send, type Send } from '../messages.js';
@@ -9,8 +8,6 @@ import type { LoggedBatch } from './history.js';
 import type { Ledger } from './ledger.js';
 
 const PAGE_BYTES = 512 * 1024;
-/** What a lookup counts for besides the bytes that it returns. */
-const LOOKUP_COST_BYTES = 16 * 1024;
 
 const queryShape = z.record(z.string(), z.string());
 
@@ -39,7 +36,7 @@ export function queryApplication(
   return application.query(parameters);
 }
 
-/** Answers readers. Over their allowance it stays silent, and they ask again. */
+/** Answers readers. */
 export function reporter(
   context: ServerContext,
 ): Behaviour<FromPeer<'askStatus' | 'askLog' | 'askState'>, Send> {
@@ -47,18 +44,9 @@ export function reporter(
   return {
     name: 'reporter',
     start(self) {
-      const allowance = new TokenBucket(self, LIMITS.readerBytesPerSecond);
-      /** A reply's size is known only afterwards, so there must be room for the largest. */
-      function mayRead(): boolean {
-        const hasRoom = allowance.has(LIMITS.frameBytes + LIMITS.logPageBatches * LOOKUP_COST_BYTES);
-        if (!hasRoom) self.metrics.refuse('reader-rate');
-        return hasRoom;
-      }
-
       return {
         askStatus: ({ from }) => self.emit(send(from, { type: 'status', ...statusOf(context) })),
         askLog({ from, height }) {
-          if (!mayRead()) return;
           const [{ oldestHeight }, newestHeight] = [history.extent, history.durableHeight];
           const last =
             height < oldestHeight ? -1 : Math.min(newestHeight, height + LIMITS.logPageBatches - 1);
@@ -69,11 +57,9 @@ export function reporter(
             batches.push(batch);
             bytes += batch.bytes.length + batch.skipped.length;
           }
-          allowance.take(bytes + batches.length * LOOKUP_COST_BYTES);
           self.emit(send(from, { type: 'log', height, oldestHeight, newestHeight, batches }));
         },
         askState({ from, query }) {
-          if (!mayRead()) return;
           let [failed, answer] = [false, ''];
           try {
             answer = JSON.stringify(
@@ -85,7 +71,6 @@ export function reporter(
             [failed, answer] = [true, JSON.stringify(asError(error).message.slice(0, LIMITS.queryBytes))];
           }
           const bytes = Buffer.from(answer);
-          allowance.take(bytes.length + LOOKUP_COST_BYTES);
           self.emit(send(from, { type: 'state', height: ledger.height, failed, answer: bytes }));
         },
       };

@@ -4,7 +4,7 @@ import { codec, fixed, type Infer, oneOf, record, uint } from '../../protocol/co
 import { LIMITS } from '../../protocol/limits.js';
 import { load, type Store } from '../../storage/store.js';
 import type { Peer } from '../../transport/ports.js';
-import { GUESTS, quotaHolder } from '../messages.js';
+import { GUESTS, quotaHolder } from '../runtime/accounts.js';
 import { batchKey } from './history.js';
 
 const promiseFormat = codec(

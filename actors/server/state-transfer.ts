@@ -1,7 +1,6 @@
 import { hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import { rationedReads } from './allowance.js';
 import { type CheckpointId, chunksOf } from './checkpoint.js';
 import type { ServerContext } from './context.js';
 import { Downloads } from './download.js';
@@ -26,15 +25,14 @@ interface Transfer {
 
 /** Tells peers of this server's checkpoints, and takes one of theirs when their logs no longer reach back. */
 export function stateTransfer(context: ServerContext): Behaviour<In, Transferred | Stable | Send> {
-  const { committee, me, store, ledger, history, checkpoints } = context;
+  const { committee, me, store, ledger, history, checkpoints, accounts } = context;
   const peers = committee.indexes.filter((server) => server !== me);
   return {
     name: 'state-transfer',
     start(self) {
-      const downloads = new Downloads(self, (server, digest) =>
+      const downloads = new Downloads(self, accounts, (server, digest) =>
         self.emit(send(server, { type: 'askChunk', digest })),
       );
-      const read = rationedReads(self, (digest) => checkpoints.chunk(digest));
       const reports = new Map<number, FromPeer<'progress'>>();
       let transfer: Transfer | undefined;
       let [lastProgress, stalledTicks, stableIndex] = [0, 0, 0];
@@ -99,8 +97,10 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
         [lastProgress, stalledTicks] = [progress, progress === lastProgress ? stalledTicks + 1 : 0];
         if (transfer && transfer.checkpoint.index <= ledger.index) return switchTo(undefined);
         if (transfer && ++transfer.idleTicks < TRANSFER_PATIENCE_TICKS) return;
-        const pruned = [...reports.values()].filter(({ prunedIndex }) => prunedIndex > ledger.index).length;
-        if (stalledTicks < (pruned >= committee.plurality ? 2 : LOG_PATIENCE_TICKS)) return;
+        // A faulty server can keep a trickle of old decisions coming, so progress is no reason to wait.
+        const heldIndex = Math.max(ledger.index, history.record(history.extent.position)?.index ?? 0);
+        const pruned = [...reports.values()].filter(({ prunedIndex }) => prunedIndex > heldIndex).length;
+        if (pruned < committee.plurality && stalledTicks < LOG_PATIENCE_TICKS) return;
         const proven = provenCheckpoint();
         if (proven && transfer?.checkpoint.digest.equals(proven.checkpoint.digest) && downloads.size > 0) {
           // Only more sources are worth a restart; otherwise slow ones keep their growing timeouts.
@@ -115,8 +115,8 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
           if (committee.isServer(report.from)) reports.set(report.from, report);
         },
         askChunk({ from, digest }) {
-          const bytes = committee.isServer(from) ? read(from, digest) : undefined;
-          if (bytes !== undefined) self.emit(send(from, { type: 'chunk', digest, bytes }));
+          if (committee.isServer(from))
+            self.emit(send(from, { type: 'chunk', digest, bytes: checkpoints.chunk(digest) ?? null }));
         },
         chunk({ from, digest, bytes }) {
           const chunk = committee.isServer(from) && downloads.receive(from, digest, bytes);

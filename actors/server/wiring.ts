@@ -5,13 +5,14 @@ import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
 import type { PeerMessage } from '../../protocol/wire.js';
 import type { Store } from '../../storage/store.js';
 import type { Links, Peer } from '../../transport/ports.js';
-import { brokerTuning } from '../broker/context.js';
+import { submissionContext } from '../broker/context.js';
 import { witnessCollector } from '../broker/witness-collector.js';
 import { ofType, receiveFromPeers, send, type Send, sendToPeers } from '../messages.js';
 import type { OrderingBackend } from '../ordering/port.js';
 import { connect, outputsOf } from '../runtime/actor.js';
 import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { SharedWorkers } from '../verifier/shared-workers.js';
 import type { Verifier } from '../verifier/verifier.js';
 import type { Application } from './application.js';
 import { batchStore } from './batch-store.js';
@@ -39,8 +40,8 @@ const behaviours = {
   checkpointer,
   stateTransfer,
   garbageCollector,
-  witnessCollector: ({ committee }: ServerContext) =>
-    witnessCollector({ committee, tuning: brokerTuning(committee.size) }),
+  witnessCollector: ({ committee, accounts }: ServerContext) =>
+    witnessCollector(submissionContext(committee, accounts)),
   reporter,
 };
 export type ServerActors = { [Name in keyof typeof behaviours]: ReturnType<(typeof behaviours)[Name]> };
@@ -71,7 +72,7 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
   const { checkpoint, mayHaveLostVotes, ...state } = recover(ports, runtime.environment.randomBytes);
 
   const ownMessages = new Subject<PeerMessage & { from: Peer }>();
-  const peers$ = merge(receiveFromPeers(links, runtime.environment.metrics), ownMessages);
+  const peers$ = merge(receiveFromPeers(runtime, links), ownMessages);
   function transmit({ to, message }: Send): void {
     sendToPeers(
       links,
@@ -79,6 +80,7 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
         to.filter((peer) => peer !== me),
         message,
       ),
+      runtime.accounts,
     );
     if (to.includes(me)) ownMessages.next({ ...message, from: me });
   }
@@ -104,7 +106,13 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
   // A crash may have come between taking over a checkpoint and the backend's jump to it.
   if (checkpoint && checkpoint.index > 0) ordering.jump(checkpoint.index, checkpoint.ordering);
 
-  const context: ServerContext = { ...ports, ...state, ordering };
+  const context: ServerContext = {
+    ...ports,
+    ...state,
+    ordering,
+    accounts: runtime.accounts,
+    workers: new SharedWorkers(ports.verifier, runtime),
+  };
   const actors = applyOverrides<ServerActors, ServerContext>(behaviours, context, ports.actors);
   const batchStore = runtime.spawn(actors.batchStore);
   const witness = runtime.spawn(actors.witness);

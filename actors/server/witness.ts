@@ -1,11 +1,13 @@
 import { BATCH_LIFETIME, type SealedBatch, unsealBatch } from '../../protocol/batch.js';
 import { hex } from '../../protocol/bytes.js';
+import { TokenBucket } from '../../protocol/clock.js';
+import { LIMITS } from '../../protocol/limits.js';
 import { type Witnessed, witnessStatement } from '../../protocol/statements.js';
 import type { Peer } from '../../transport/ports.js';
-import { GUESTS, quotaHolder, send, type Send } from '../messages.js';
-import type { Behaviour } from '../runtime/actor.js';
+import { send, type Send } from '../messages.js';
+import { GUESTS, quotaHolder } from '../runtime/accounts.js';
+import type { Behaviour, Timer } from '../runtime/actor.js';
 import { checkBatch } from './batch-check.js';
-import { Allowance } from './allowance.js';
 import type { ServerContext } from './context.js';
 import { decline, type Examine } from './messages.js';
 import { withinQuota } from './shelf.js';
@@ -17,14 +19,22 @@ interface Task extends Examine, SealedBatch {
   running: boolean;
 }
 
+/** One sender's batches, in the order of their checks. */
+interface Line {
+  readonly tasks: Task[];
+  /** How many are checked at once. */
+  readonly width: number;
+  readonly rate: TokenBucket;
+  pause?: Timer;
+}
+
 /** Step 10: signs for batches that are well formed, once they are durable here. */
 export function witness(context: ServerContext): Behaviour<Examine, Send> {
-  const { committee, signer, store, verifier, ordering, ledger, shelf } = context;
+  const { committee, signer, store, workers, accounts, ordering, ledger, shelf } = context;
   return {
     name: 'witness',
     start(self) {
-      const queues = new Map<Peer, Task[]>();
-      const allowance = new Allowance(self);
+      const lines = new Map<Peer, Line>();
 
       function vouch(to: Peer, batch: Witnessed): void {
         const durable = store.flush();
@@ -35,23 +45,31 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
         });
       }
 
-      function refuse(request: Examine, reason: 'busy' | 'expired' | 'invalid'): void {
-        self.metrics.refuse(`batch-${reason}`);
+      function refuse(request: Examine, reason: 'busy' | 'expired' | 'invalid', costMs = 0): void {
+        if (reason === 'invalid') accounts.blame(request.from, 'batch-invalid', costMs);
+        else self.metrics.refuse(`batch-${reason}`);
         self.emit(decline(ledger, request, reason));
       }
 
-      function run(task: Task, queue: Task[], width: number): void {
+      function run(task: Task, line: Line): void {
         const { from, kind, digest, expiry, bytes, body } = task;
         const startedMs = self.now();
         task.running = true;
-        const check = { clusterId: committee.clusterId, directory: ledger.directory, verifier, width };
+        let costMs = 0;
+        const verifier = workers.of(from, (jobMs) => (costMs += jobMs));
+        const check = {
+          clusterId: committee.clusterId,
+          directory: ledger.directory,
+          verifier,
+          width: line.width,
+        };
         self.when(checkBatch(check, bytes, body), (result) => {
           self.metrics.count('batches_checked');
           self.metrics.time('verify', self.now() - startedMs);
-          queue.splice(queue.indexOf(task), 1);
+          line.tasks.splice(line.tasks.indexOf(task), 1);
           if (result.verdict !== 'sound') {
             // A client that is unknown here may be known once this server has caught up.
-            refuse(task, result.verdict === 'invalid' ? 'invalid' : 'busy');
+            refuse(task, result.verdict === 'invalid' ? 'invalid' : 'busy', costMs);
           } else if (ledger.awaits(task)) {
             vouch(
               from,
@@ -59,17 +77,30 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
                 shelf.promise({ kind, digest, root: result.root, expiry }, bytes, from),
             );
           }
-          advance(quotaHolder(from), queue);
+          advance(line);
         });
       }
 
-      /** Each sender has its own queue and its own share of the workers, so none can starve another. */
-      function advance(holder: Peer, queue: Task[]): void {
-        const width = holder === GUESTS ? 1 : verifier.parallelism + 1;
-        for (let i = 0; i < Math.min(width, queue.length); i++) {
-          if (queue[i].running) continue;
-          if (ledger.awaits(queue[i])) run(queue[i], queue, width);
-          else queue.splice(i--, 1);
+      function lineOf(holder: Peer): Line {
+        if (!lines.has(holder)) {
+          const rate = new TokenBucket(self, LIMITS.witnessedBatchesPerSecond);
+          lines.set(holder, { tasks: [], width: holder === GUESTS ? 1 : workers.width, rate });
+        }
+        return lines.get(holder)!;
+      }
+
+      function advance(line: Line): void {
+        const { tasks, width, rate } = line;
+        for (let i = 0; i < Math.min(width, tasks.length) && !line.pause; i++) {
+          if (tasks[i].running) continue;
+          if (!ledger.awaits(tasks[i]) || !accounts.hears(tasks[i].from)) tasks.splice(i--, 1);
+          else if (rate.take()) run(tasks[i], line);
+          else {
+            line.pause = self.after(1000 / LIMITS.witnessedBatchesPerSecond, () => {
+              line.pause = undefined;
+              advance(line);
+            });
+          }
         }
       }
 
@@ -78,31 +109,28 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
           const { from, digest, bytes } = request;
           const sealed = unsealBatch(bytes);
           if (!sealed) return refuse(request, 'invalid');
-          if (!allowance.admits(from)) return refuse(request, 'busy');
           const delivered = ledger.recent.get(hex(digest));
           const record = delivered && context.history.record(delivered.position);
           const known = shelf.promises.get(hex(digest)) ?? (record && { ...record, expiry: sealed.expiry });
           if (known) return vouch(from, known);
           if (!ledger.awaits({ digest, expiry: sealed.expiry })) return refuse(request, 'expired');
 
-          const holder = quotaHolder(from);
-          const queue = queues.get(holder) ?? [];
-          queues.set(holder, queue);
+          const line = lineOf(quotaHolder(from));
           const sizes = [
             ...shelf.promisedSizes(from),
-            ...queue.map((task) => task.bytes.length),
+            ...line.tasks.map((task) => task.bytes.length),
             bytes.length,
           ];
           if (
-            queue.some((task) => task.digest.equals(digest)) ||
+            line.tasks.some((task) => task.digest.equals(digest)) ||
             !withinQuota(sizes) ||
             sealed.expiry > ledger.position + 2 * BATCH_LIFETIME ||
             ordering.read(ledger.index + MAX_BACKLOG_DECISIONS)
           ) {
             return refuse(request, 'busy');
           }
-          queue.push({ ...request, ...sealed, running: false });
-          advance(holder, queue);
+          line.tasks.push({ ...request, ...sealed, running: false });
+          advance(line);
         },
       };
     },

@@ -2,11 +2,12 @@
 import { decodeBatch, multiSigners, stragglerCount, unsealBatch } from '../../protocol/batch.js';
 import { asBuffer } from '../../protocol/bytes.js';
 import { type Crypto, SHARE_BYTES, SIGNATURE_BYTES, SIGNING_KEY_BYTES } from '../../protocol/crypto.js';
+import { findBad } from '../../protocol/find-bad.js';
 import { rootOf } from '../../protocol/leaves.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { areValidSignUps, signUpsFormat } from '../../protocol/sign-up.js';
+import { treeDepth } from '../../protocol/merkle.js';
+import { areValidSignUps, type SignUp, signUpsFormat } from '../../protocol/sign-up.js';
 import { reductionStatement } from '../../protocol/statements.js';
-import { NO_ROOT } from '../../protocol/witness.js';
 
 export interface Signed {
   readonly signingKey: Buffer;
@@ -36,20 +37,11 @@ export function packSignatures(items: readonly Signed[]): SignatureSet {
   return { packed, ends };
 }
 
-/** Finds the bad among `count` items by halving, with a bounded number of checks. */
-function treeSearch(count: number, areGood: (start: number, end: number) => boolean): number[] {
-  const bad: number[] = [];
-  const ranges = [[0, count]];
-  // Breadth first, so that large clean ranges are cleared before the checks run out.
-  for (const [checks, [start, end]] of ranges.entries()) {
-    const mayCheck = checks < LIMITS.treeSearchChecks;
-    if (mayCheck && areGood(start, end)) continue;
-    const middle = (start + end) >>> 1;
-    if (mayCheck && middle > start) ranges.push([start, middle], [middle, end]);
-    else for (let i = start; i < end; i++) bad.push(i);
-  }
-  return bad;
-}
+/** A job this size takes a few milliseconds, and gains nearly all that checking proofs together can. */
+export const SIGN_UPS_PER_JOB = 16;
+
+/** A pairing costs about as much as this many stragglers do, so a longer search would cost more than it saves. */
+const ENTRIES_PER_CHECK = 24;
 
 export type BatchVerdict =
   | { readonly verdict: 'invalid' }
@@ -90,12 +82,10 @@ export const jobs = {
     const whole = sumOf(all);
     if (whole) return { multiSignature: whole, bad: [] };
 
-    const bad = new Set(
-      treeSearch(
-        all.length,
-        (start, end) => end - start < all.length && sumOf(all.subarray(start, end)) !== null,
-      ),
-    );
+    // There are always enough checks to find two false shares exactly.
+    const checks = 4 * treeDepth(all.length) + Math.floor(all.length / ENTRIES_PER_CHECK);
+    const areGood = (start: number, end: number): boolean => sumOf(all.subarray(start, end)) !== null;
+    const bad = new Set(findBad(all.length, areGood, Math.min(checks, LIMITS.treeSearchChecks)));
     const good = all.filter((i) => !bad.has(i));
     const ofGood = sumOf(good);
     if (ofGood) return { multiSignature: ofGood, bad: [...bad] };
@@ -107,23 +97,26 @@ export const jobs = {
   /** The positions of the bad sign-ups in the body of a batch. */
   signUps(crypto: Crypto, { clusterId, body }: { clusterId: Buffer; body: Buffer }): { bad: number[] } {
     const signUps = signUpsFormat.decode(body)!;
-    const areGood = (start: number, end: number): boolean =>
-      areValidSignUps(crypto, clusterId, signUps.slice(start, end));
-    return { bad: treeSearch(signUps.length, areGood) };
+    const areGood = (some: SignUp[]): boolean => areValidSignUps(crypto, clusterId, some);
+    const bad: number[] = [];
+    for (let first = 0; first < signUps.length; first += SIGN_UPS_PER_JOB) {
+      const slice = signUps.slice(first, first + SIGN_UPS_PER_JOB);
+      // Among forgeries, a joint check would only add to the single ones.
+      const isAmongForgeries = bad.at(-1) === first - 1;
+      if (slice.length > 1 && !isAmongForgeries && areGood(slice)) continue;
+      slice.forEach((signUp, i) => areGood([signUp]) || bad.push(first + i));
+    }
+    return { bad };
   },
 
-  /** Step 10, but for the stragglers, which the caller checks in slices. */
+  /** Step 10 for a batch of messages, but for the stragglers, which the caller checks in slices. */
   batch(
     crypto: Crypto,
     input: { clusterId: Buffer; bytes: Buffer; clients: number; multiKeys: readonly Uint8Array[] },
   ): BatchVerdict {
     const { clusterId, clients, multiKeys } = input;
     const sealed = unsealBatch(input.bytes);
-    if (sealed?.kind === 'signUps') {
-      const holds = areValidSignUps(crypto, clusterId, signUpsFormat.decode(sealed.body) ?? []);
-      return holds ? { verdict: 'sound', root: NO_ROOT, stragglers: 0 } : { verdict: 'invalid' };
-    }
-    const batch = sealed && decodeBatch(sealed.body);
+    const batch = sealed?.kind === 'messages' && decodeBatch(sealed.body);
     if (!batch) return { verdict: 'invalid' };
     const { entries, multiSignature, sequence } = batch;
     if (entries.ids[entries.ids.length - 1] >= clients) return { verdict: 'unknown-client' };

@@ -32,7 +32,11 @@ export function pooledVerifier(
   });
   return {
     parallelism: workers,
-    run: async (name, input) => reviveBuffers(await pool.run({ name, input })),
+    async run(name, input, onCost) {
+      const { output, costMs } = await pool.run({ name, input });
+      onCost?.(costMs);
+      return reviveBuffers(output);
+    },
     close: () => pool.destroy(),
   };
 }

@@ -5,7 +5,12 @@ import { type JobInput, type JobName, type JobOutput, runJob } from './jobs.js';
 export interface Verifier {
   /** How many jobs run at once. */
   readonly parallelism: number;
-  run<N extends JobName>(name: N, input: JobInput<N>): Promise<JobOutput<N>>;
+  /** `onCost` hears how long the job kept its worker, before the result comes. */
+  run<N extends JobName>(
+    name: N,
+    input: JobInput<N>,
+    onCost?: (costMs: number) => void,
+  ): Promise<JobOutput<N>>;
   close(): Promise<void>;
 }
 

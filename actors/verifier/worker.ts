@@ -7,6 +7,8 @@ export default function work<N extends JobName>({
 }: {
   name: N;
   input: JobInput<N>;
-}): JobOutput<N> {
-  return runJob(realCrypto, name, reviveBuffers(input));
+}): { output: JobOutput<N>; costMs: number } {
+  const startMs = performance.now();
+  const output = runJob(realCrypto, name, reviveBuffers(input));
+  return { output, costMs: performance.now() - startMs };
 }

@@ -18,7 +18,7 @@ it('hotstuff commits a three-chain that a faulty leader buried under later views
     [0, 0, 1, 1, 2],
     [0, 0, 0, 0, 4],
     [0, 1, 1, 1, 2, 2],
-  ].map((views) => committedCount(views.map((view) => ({ view }))));
+  ].map((views) => committedCount(views.map((view) => ({ view, digest: Buffer.alloc(32) }))));
   assert.deepEqual(counts, [0, 1, 0, 2, 2]);
 });
 
@@ -104,12 +104,7 @@ for (const backend of BACKENDS) {
         if (view % 200 === 0) await cluster.run(view % 1000 === 0 ? 1 : 0);
       }
       await cluster.untilDecided(['request'], 100);
-      const causes = [
-        'ordering-too-early',
-        'ordering-bad-certificate',
-        'ordering-sender-ignored',
-        'mailbox-full',
-      ];
+      const causes = ['ordering-too-early', 'ordering-bad-certificate', 'sender-barred', 'mailbox-full'];
       const held = causes.reduce((rest, cause) => rest - cluster.counted(cause), 100_000);
       assert.ok(held >= 1 && held <= 24, `${held} messages are held`);
       assert.deepEqual(viewsOf(cluster), [0, 0, 0]);

@@ -1,3 +1,4 @@
+import type { SimulatedProcessor } from './processor.js';
 import type { Random } from './random.js';
 import type { World } from './world.js';
 
@@ -20,6 +21,8 @@ export class Network {
   latencyMs: (from: string, to: string) => number = () => 1;
   /** Messages handed to the network so far. */
   sent = 0;
+  /** The nodes whose computing takes time, by name. */
+  readonly processors = new Map<string, SimulatedProcessor>();
   private readonly filters = new Set<Filter>();
   private readonly random: Random;
 
@@ -55,11 +58,14 @@ export class Network {
     for (const filter of this.filters) carried &&= filter(from, to, carried);
     if (!carried || random.chance(weather.drop)) return;
     const cause = world.tracer?.cause;
-    const arrive = (): void =>
+    const take = (): void =>
       world.tracer ? world.tracer.under(cause, () => deliver(carried)) : deliver(carried);
+    const receiver = this.processors.get(to);
+    const arrive = receiver ? (): void => receiver.whenFree(take) : take;
+    const lagMs = this.processors.get(from)?.lagMs ?? 0;
     for (let copies = random.chance(weather.duplicate) ? 2 : 1; copies > 0; copies--) {
       const jitterMs = weather.jitterMs > 0 ? random.between(0, weather.jitterMs) : 0;
-      world.after(this.latencyMs(from, to) + jitterMs, arrive);
+      world.after(lagMs + this.latencyMs(from, to) + jitterMs, arrive);
     }
   }
 }

@@ -93,6 +93,7 @@ export class SimulatedTransports {
       received$: door.received,
       closed$: door.closed,
       bindingOf: (session) => door.sessions.get(session)?.binding,
+      hostOf: (session) => door.sessions.get(session)?.name,
       send(session, bytes) {
         const client = door.sessions.get(session);
         if (!client) return;

@@ -2,6 +2,7 @@ import { type Environment, systemEnvironment } from '../../actors/runtime/enviro
 import type { Tracer } from '../../actors/runtime/tracer.js';
 import { lowerBound } from '../../protocol/bytes.js';
 import type { Clock } from '../../protocol/clock.js';
+import { SimulatedProcessor } from './processor.js';
 import { Random } from './random.js';
 
 /** Virtual time, in whole milliseconds, and chance, both from one seed. Actors run on it unchanged. */
@@ -38,10 +39,14 @@ export class World implements Clock {
   }
 
   /** For one life of one node. */
-  environment(name: string, overrides: Pick<Partial<Environment>, 'log' | 'metrics'> = {}): Environment {
+  environment(
+    name: string,
+    overrides: Pick<Partial<Environment>, 'log' | 'metrics' | 'processor'> = {},
+  ): Environment {
     const random = this.random.fork(`${name}/${this.lives++}`);
     const { tracer, workload } = this;
     return systemEnvironment({
+      processor: new SimulatedProcessor(this, true),
       ...overrides,
       clock: this,
       randomBytes: (length) => random.bytes(length),
