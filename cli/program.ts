@@ -299,6 +299,19 @@ function addBenchmarks(root: Command): void {
   );
   onCluster('latency', 'one client on an idle cluster', 100);
   onCluster('sign-up', 'servers under groups of sign-ups', 8);
+  command(
+    bench,
+    'attacks',
+    'what each adversary costs beside a crash, in the simulator',
+    'bench attacks --only slow-leader',
+  )
+    .addOption(orderingOption().default(undefined, 'both'))
+    .option('--servers <count>', 'just this many servers (default: 4, and 7)', whole(4, 64))
+    .option('--only <adversaries>', 'just these adversaries or roles, with commas', list)
+    .option('--link-ms <delay>', 'the one-way delay of every link', whole(1, 1000), 10)
+    .option('--seed <number>', "the simulator's seed", whole(0), 1)
+    .option('--json', 'print one JSON object')
+    .action(async (options) => (await import('./commands/attacks.js')).attacks(options));
   add('paper', "the paper's evaluation at this machine's size, with plots")
     .requiredOption('--out <dir>', 'where to write the numbers and plots')
     .option('--quick', 'one short run a point')

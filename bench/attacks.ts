@@ -1,0 +1,104 @@
+import { availableParallelism } from 'node:os';
+import { Piscina } from 'piscina';
+import { BACKENDS } from '../nodes/built-ins.js';
+import { asError, ChopChopError } from '../protocol/errors.js';
+import { type Attack, type Role, ROLES, type Service, serviceUnder } from '../testing/attack.js';
+
+const SIZES = [4, 7];
+const [ADAPT_MS, MEASURE_MS] = [60_000, 20_000];
+/** What an attack may cost beside the crash of the same nodes. */
+const [LEAST_THROUGHPUT_SHARE, MOST_LATENCY_RATIO] = [0.5, 2];
+
+export interface AttackBenchOptions {
+  readonly ordering?: string;
+  readonly servers?: number;
+  /** Adversaries by name, or roles, or both as `role/name`. */
+  readonly only?: readonly string[];
+  readonly linkMs: number;
+  readonly seed: number;
+  readonly onProgress?: (done: number, total: number) => void;
+}
+
+export interface AttackRow extends Service {
+  readonly ordering: string;
+  readonly servers: number;
+  readonly role: Role;
+  /** As `role/name`. */
+  readonly adversary: string;
+  readonly throughputShare: number;
+  readonly latencyRatio: number;
+  readonly isWithinBounds: boolean;
+}
+
+function chooseAdversaries(only: readonly string[] | undefined): { role: Role; adversary: string }[] {
+  const all = (Object.keys(ROLES) as Role[]).flatMap((role) =>
+    Object.keys(ROLES[role]).map((adversary) => ({
+      role,
+      adversary,
+      names: [role, adversary, `${role}/${adversary}`],
+    })),
+  );
+  const unknown = only?.find((name) => !all.some(({ names }) => names.includes(name)));
+  if (unknown !== undefined) {
+    const known = all.map(({ names }) => names[2]).join(', ');
+    throw new ChopChopError('BAD_INPUT', `There is no adversary called "${unknown}". There are: ${known}.`);
+  }
+  return all
+    .filter(({ names }) => only?.some((name) => names.includes(name)) ?? true)
+    .map(({ role, adversary }) => ({ role, adversary }));
+}
+
+/** Runs each adversary in the simulator, beside a run in which the same nodes have crashed. */
+export async function benchAttacks(
+  options: AttackBenchOptions,
+): Promise<{ linkMs: number; seed: number; rows: AttackRow[] }> {
+  const { linkMs, seed, onProgress } = options;
+  const adversaries = chooseAdversaries(options.only);
+  const attacks = (options.ordering ? [options.ordering] : Object.keys(BACKENDS)).flatMap((ordering) =>
+    (options.servers ? [options.servers] : SIZES).flatMap((servers) =>
+      adversaries.map((one) => ({
+        ...one,
+        ordering,
+        servers,
+        linkMs,
+        seed,
+        adaptMs: ADAPT_MS,
+        measureMs: MEASURE_MS,
+      })),
+    ),
+  );
+  const filename = new URL('../testing/attack.js', import.meta.url).href;
+  const pool = new Piscina<Attack, Service>({
+    filename,
+    name: serviceUnder.name,
+    minThreads: 1,
+    maxThreads: availableParallelism(),
+    idleTimeout: 1000,
+    atomics: 'disabled',
+  });
+  const crashes = new Map<string, Promise<Service>>();
+  let done = 0;
+
+  async function compare(attack: Attack): Promise<AttackRow> {
+    const { ordering, servers, role } = attack;
+    const adversary = `${role}/${attack.adversary}`;
+    const key = `${ordering} ${servers} ${role}`;
+    if (!crashes.has(key)) crashes.set(key, pool.run({ ...attack, adversary: undefined }));
+    const [crashed, attacked] = await Promise.all([crashes.get(key)!, pool.run(attack)]).catch((cause) => {
+      throw new Error(`${adversary} on ${servers} servers of ${ordering}: ${asError(cause).message}`, {
+        cause,
+      });
+    });
+    onProgress?.(++done, attacks.length);
+    const throughputShare = attacked.messagesPerSecond / crashed.messagesPerSecond;
+    const latencyRatio = attacked.medianMs / crashed.medianMs;
+    const isWithinBounds = throughputShare >= LEAST_THROUGHPUT_SHARE && latencyRatio <= MOST_LATENCY_RATIO;
+    return { ordering, servers, role, adversary, throughputShare, latencyRatio, isWithinBounds, ...attacked };
+  }
+
+  try {
+    return { linkMs, seed, rows: await Promise.all(attacks.map(compare)) };
+  } finally {
+    await pool.destroy();
+  }
+}

@@ -1,0 +1,82 @@
+import { builtInBackend } from '../nodes/built-ins.js';
+import { BROKER_ADVERSARIES, CLIENT_ADVERSARIES, SERVER_ADVERSARIES } from './adversaries/catalogue.js';
+import type { SimulatedClient } from './simulated-client.js';
+import { simulate } from './simulation.js';
+
+export const ROLES = { server: SERVER_ADVERSARIES, broker: BROKER_ADVERSARIES, client: CLIENT_ADVERSARIES };
+export type Role = keyof typeof ROLES;
+
+/** Half of them try broker 0 first, and half broker 1. */
+const CORRECT_CLIENTS = 4;
+const FAULTY_CLIENTS = 4;
+
+export interface Attack {
+  readonly ordering: string;
+  readonly servers: number;
+  /** Faulty are the first f servers, the first of two brokers, or half of the clients. */
+  readonly role: Role;
+  /** A name in the role's catalogue. Without one, the faulty nodes have crashed. */
+  readonly adversary?: string;
+  /** The one-way delay of every link. */
+  readonly linkMs: number;
+  readonly adaptMs: number;
+  readonly measureMs: number;
+  readonly seed: number;
+}
+
+export interface Service {
+  readonly messagesPerSecond: number;
+  /** A client that got no receipt at all counts with how long it has waited. */
+  readonly medianMs: number;
+  readonly leaderChanges: number;
+}
+
+/** What correct clients get while some nodes attack. Each sends its next message when it has a receipt. */
+export async function serviceUnder(attack: Attack): Promise<Service> {
+  const { servers, role, adversary, linkMs, adaptMs, measureMs, seed } = attack;
+  const faulty = Array.from({ length: Math.floor((servers - 1) / 3) }, (_, server) => server);
+  const of = <A>(wanted: Role, catalogue: Readonly<Record<string, A>>, nodes: number[]): Record<number, A> =>
+    role === wanted && adversary ? Object.fromEntries(nodes.map((node) => [node, catalogue[adversary]])) : {};
+  const simulation = simulate({
+    seed,
+    servers,
+    ordering: builtInBackend(attack.ordering),
+    computing: 'timed',
+    trace: false,
+    latencyMs: () => linkMs,
+    faultyServers: of('server', ROLES.server, faulty),
+    faultyBrokers: of('broker', ROLES.broker, [0]),
+  });
+  try {
+    if (!adversary && role === 'server') for (const server of faulty) simulation.servers[server].crash();
+    if (!adversary && role === 'broker') simulation.brokers[0].crash();
+    const brokersOf = (i: number): number[] => [i % 2, 1 - (i % 2)];
+    for (let i = 0; i < CORRECT_CLIENTS; i++) simulation.connect({ brokers: brokersOf(i) });
+    for (let i = 0; role === 'client' && adversary && i < FAULTY_CLIENTS; i++) {
+      simulation.connect({ brokers: brokersOf(i), adversary: ROLES.client[adversary] });
+    }
+
+    const sentAtMs = new Map<SimulatedClient, number>();
+    const latenciesMs: number[] = [];
+    await simulation.runUntil(() => {
+      const { nowMs } = simulation;
+      for (const client of simulation.clients.filter(({ isDone }) => isDone)) {
+        if (client.isCorrect && nowMs > adaptMs) latenciesMs.push(nowMs - (sentAtMs.get(client) ?? 0));
+        sentAtMs.set(client, nowMs);
+        client.broadcast('8 bytes.');
+      }
+      return nowMs >= adaptMs + measureMs;
+    }, adaptMs + measureMs);
+
+    const messagesPerSecond = (1000 * latenciesMs.length) / measureMs;
+    for (const client of simulation.clients.slice(0, CORRECT_CLIENTS)) {
+      const ageMs = simulation.nowMs - (sentAtMs.get(client) ?? 0);
+      if (ageMs > measureMs) latenciesMs.push(ageMs);
+    }
+    const views = simulation.servers.map(({ running }) => running?.status().view ?? 0);
+    const medianMs = latenciesMs.sort((a, b) => a - b)[latenciesMs.length >> 1];
+    return { messagesPerSecond, medianMs, leaderChanges: Math.max(...views) };
+  } finally {
+    await simulation.stop();
+  }
+}
