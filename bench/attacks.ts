@@ -5,7 +5,7 @@ import { asError, ChopChopError } from '../protocol/errors.js';
 import { type Attack, type Role, ROLES, type Service, serviceUnder } from '../testing/attack.js';
 
 const SIZES = [4, 7];
-const [ADAPT_MS, MEASURE_MS] = [60_000, 20_000];
+const [ADAPT_MS, MEASURE_MS] = [60_000, 15_000];
 /** What an attack may cost beside the crash of the same nodes. */
 const [LEAST_THROUGHPUT_SHARE, MOST_LATENCY_RATIO] = [0.5, 2];
 
@@ -73,8 +73,9 @@ export async function benchAttacks(
     name: serviceUnder.name,
     minThreads: 1,
     maxThreads: availableParallelism(),
-    idleTimeout: 1000,
-    atomics: 'disabled',
+    idleTimeout: Infinity,
+    // A simulation makes little but short-lived garbage.
+    resourceLimits: { maxYoungGenerationSizeMb: 192 },
   });
   const crashes = new Map<string, Promise<Service>>();
   let done = 0;

@@ -9,6 +9,8 @@ export type Role = keyof typeof ROLES;
 /** Half of them try broker 0 first, and half broker 1. */
 const CORRECT_CLIENTS = 4;
 const FAULTY_CLIENTS = 4;
+/** Until this long before the measurement, clients send only this often, which is cheaper to simulate. */
+const [FULL_LOAD_LEAD_MS, LIGHT_PERIOD_MS] = [10_000, 500];
 
 export interface Attack {
   readonly ordering: string;
@@ -61,7 +63,9 @@ export async function serviceUnder(attack: Attack): Promise<Service> {
     await simulation.runUntil(() => {
       const { nowMs } = simulation;
       for (const client of simulation.clients.filter(({ isDone }) => isDone)) {
-        if (client.isCorrect && nowMs > adaptMs) latenciesMs.push(nowMs - (sentAtMs.get(client) ?? 0));
+        const tookMs = nowMs - (sentAtMs.get(client) ?? 0);
+        if (nowMs < adaptMs - FULL_LOAD_LEAD_MS && tookMs < LIGHT_PERIOD_MS) continue;
+        if (client.isCorrect && nowMs > adaptMs) latenciesMs.push(tookMs);
         sentAtMs.set(client, nowMs);
         client.broadcast('8 bytes.');
       }
