@@ -1,4 +1,11 @@
-import { constants, createPrivateKey, createPublicKey, type KeyObject, sign } from 'node:crypto';
+import {
+  constants,
+  createPrivateKey,
+  createPublicKey,
+  type KeyObject,
+  sign,
+  X509Certificate,
+} from 'node:crypto';
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import { signingSecret } from '../../protocol/crypto.js';
 
@@ -60,6 +67,11 @@ export function identityOf(seed: Buffer): Identity {
 
 /** The key that the peer proved in the TLS handshake, if it showed one. */
 export function provenKey(socket: TLSSocket): Buffer | undefined {
-  const key = socket.getPeerX509Certificate()?.publicKey;
-  return key?.asymmetricKeyType === 'ed25519' ? rawKey(key) : undefined;
+  try {
+    // `getPeerX509Certificate` leaks the rest of the peer's chain.
+    const key = new X509Certificate(socket.getPeerCertificate().raw).publicKey;
+    return key.asymmetricKeyType === 'ed25519' ? rawKey(key) : undefined;
+  } catch {
+    return undefined;
+  }
 }
