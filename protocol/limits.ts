@@ -79,12 +79,25 @@ export const LIMITS = {
   guestFrameCostBytes: 4 * KiB,
   unfinishedHandshakes: 512,
   handshakeMs: 5000,
+  handshakeBytes: 4 * KiB,
+  /** Main-thread time for handshakes: with members' hosts, again with other hosts, and again for dialling. */
+  handshakeMsPerSecond: 100,
+  handshakeBurstMs: 2000,
+  /** How often one member may link anew. */
+  relinksPerSecond: 2,
+  relinkBurst: 16,
+  /** What a link can save up for bytes that carry no frame. */
+  linkOverheadBytes: 128 * KiB,
+  /** Read from one link before the others get their turn. */
+  framesPerTurn: 256,
 
   /** A broker's totals. One client socket can take half of each, and one host three quarters. */
   sessions: 262_144,
-  sessionsOpenedPerSecond: 10_000,
   reassemblyBytes: 128 * MiB,
   allSessionsQueueBytes: 512 * MiB,
+  /** Hosts take turns. Four seconds' worth can be saved up. */
+  sessionsOpenedPerSecond: 4096,
+  waitingHellos: 8192,
   /** One session's unacknowledged messages. */
   sessionQueueBytes: 256 * KiB,
   sessionDatagramsPerSecond: 4096,

@@ -6,6 +6,7 @@ import { Account, HOST_WEIGHT, SESSIONS, SOCKET_WEIGHT } from '../../transport/u
 import {
   decodeDatagram,
   encodeHello,
+  encodeRefusal,
   encodeReset,
   encodeSegment,
   FRAGMENT_BYTES,
@@ -162,17 +163,54 @@ describe('the guards of UDP sessions', () => {
     assert.deepEqual([broker.refused.all, other.received], [['send_queue_full'], [patterned(9)]]);
   });
 
-  it('keeps part of the opening rate for others when one socket floods', () => {
+  it('opens sessions in slices, with hosts taking turns and a bound on what waits', () => {
     const net = new VirtualUdp();
     const broker = net.broker();
-    const open = (clientId, port) => {
-      const hello = { ...HELLO, clientId };
-      const { cookie } = answer(net, broker, hello, '10.2.0.1', port);
-      return answer(net, broker, { ...hello, cookie }, '10.2.0.1', port)?.type === 'welcome';
+    const hello = (clientId, ip, port) => {
+      const { cookie } = answer(net, broker, { ...HELLO, clientId }, ip, port);
+      answer(net, broker, { ...HELLO, clientId, cookie }, ip, port);
     };
-    const opened = Array.from({ length: 600 }, (_, i) => open(i, 1)).filter(Boolean);
-    assert.equal(opened.length, LIMITS.sessionsOpenedPerSecond / 10 / 2);
-    assert.ok(open(0, 2));
+    for (let i = 0; i < 200; i++) hello(i, '10.2.0.1', 1);
+    assert.equal(broker.side.hostOf(17), undefined);
+    assert.deepEqual(broker.refused.all, Array(200 - 16 - 128).fill('session_open_rate'));
+    hello(0, '10.2.0.1', 2);
+    for (let host = 2; host < 8; host++) for (let i = 0; i < 50; i++) hello(i, `10.2.0.${host}`, 1);
+    hello(0, '10.3.0.1', 1);
+    net.run(10);
+    assert.equal(broker.side.hostOf(16 + 8), '10.3.0.1');
+    assert.equal(broker.side.hostOf(16 + 128 + 302), '10.2.0.1');
+  });
+
+  it('sends to hosts in turns, however many sockets one has', () => {
+    const { net, broker } = openSession();
+    for (let port = 1; port <= 100; port++) net.socket('10.2.0.1', port).dial();
+    net.run(50);
+    net.sent = [];
+    for (let session = 101; session >= 1; session--) broker.side.send(session, patterned(9));
+    net.run(1);
+    assert.equal(
+      net.sent.findIndex(({ to }) => to === '10.1.0.1'),
+      33,
+    );
+  });
+
+  it('does not let a broker that resets every session make a client spin', () => {
+    const { net, socket, client } = openSession();
+    for (let ms = 0; ms < 5000; ms += 10) {
+      if (client.link.channel) socket.side.receive(encodeReset(client.link.channel));
+      net.run(10);
+    }
+    assert.equal(client.bindings.length, 1 + 4 + 4);
+  });
+
+  it('heeds only a few answers to one hello', () => {
+    const net = new VirtualUdp();
+    const socket = net.socket();
+    socket.dial();
+    net.run(1);
+    const refusal = encodeRefusal(decodeDatagram(net.sent[0].bytes), 'full');
+    for (let i = 0; i < 100; i++) socket.side.receive(refusal);
+    assert.equal(socket.refusals.all.length, 4);
   });
 
   it('gives a socket half of a total and a host three quarters, and has room left', () => {

@@ -49,7 +49,7 @@ export class VirtualUdp {
   /** Starts a broker, in place of any before it. */
   broker({ echoes = false } = {}) {
     const seen = observers();
-    const side = new BrokerSide(this.#io(BROKER.host, BROKER.port), { membership, ...seen.options });
+    const side = new BrokerSide(this.io(BROKER.host, BROKER.port), { membership, ...seen.options });
     this.#receivers.set(`${BROKER.host} ${BROKER.port}`, side);
     const packets$ = side.received$.pipe(mergeAll());
     if (echoes) packets$.subscribe(({ session, bytes }) => side.send(session, bytes));
@@ -63,7 +63,7 @@ export class VirtualUdp {
 
   socket(ip = '10.1.0.1', port = 5000) {
     const seen = observers();
-    const side = new ClientSide(this.#io(ip, port), BROKER, { membership, ...seen.options });
+    const side = new ClientSide(this.io(ip, port), BROKER, { membership, ...seen.options });
     side.moveTo(BROKER.host);
     this.#receivers.set(`${ip} ${port}`, side);
     const dial = () => {
@@ -84,7 +84,7 @@ export class VirtualUdp {
     this.#events.splice(index, 0, event);
   }
 
-  #io(from, fromPort) {
+  io(from, fromPort) {
     return {
       now: () => this.nowMs,
       random: (length) => Buffer.from(Array.from({ length }, () => this.random() * 256)),

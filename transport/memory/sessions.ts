@@ -59,6 +59,10 @@ export class MemoryGateway implements Gateway {
     return this.sessions.get(session)?.binding;
   }
 
+  hostOf(session: Session): string | undefined {
+    return this.sessions.has(session) ? 'this process' : undefined;
+  }
+
   async close(): Promise<void> {
     if (this.network.gateways.get(this.key) === this) this.network.gateways.delete(this.key);
     for (const { link } of this.sessions.values()) link.lose();

@@ -2,25 +2,33 @@ import { timingSafeEqual } from 'node:crypto';
 import sodium from 'sodium-native';
 import { LIMITS } from '../../protocol/limits.js';
 import { hostOf } from '../addresses.js';
-import { HOST_WEIGHT, SOCKET_WEIGHT } from './account.js';
+import { Ration } from '../ration.js';
 import { COOKIE_BYTES, type Hello } from './datagrams.js';
 import type { Io } from './endpoint.js';
 
 /** A cookie holds for its own epoch and the next. */
 const COOKIE_EPOCH_MS = 15_000;
-const RATE_PERIOD_MS = 100;
+const OPENINGS = {
+  perSecond: LIMITS.sessionsOpenedPerSecond,
+  burst: 4 * LIMITS.sessionsOpenedPerSecond,
+  perTurn: 16,
+};
+const [WAITING_PER_SOCKET, WAITING_PER_HOST] = [128, 1024];
 
 /** Decides who may cost the broker a key exchange. */
 export class Admission {
   private readonly secret: Buffer;
-  private readonly opened = new Map<string, number>();
+  private readonly ration: Ration;
+  /** The ids of the sessions that wait to be opened, and how many each socket and host has. */
+  private readonly waiting = new Set<number>();
+  private readonly waitingBy = new Map<string, number>();
   /** The ids of the sessions opened in this epoch and the last, whose cookies may still hold. */
   private readonly spentByEpoch = new Map<number, Set<number>>();
-  private period = -1;
-  private left = 0;
 
   constructor(private readonly io: Io) {
     this.secret = io.random(32);
+    // Clients keep asking, so the oldest hello is as good as any.
+    this.ration = new Ration(io, OPENINGS, () => 0);
   }
 
   /** Ties a hello to its source and to the time, with no state. */
@@ -49,20 +57,32 @@ export class Admission {
     spentByEpoch.set(epoch, (spentByEpoch.get(epoch) ?? new Set<number>()).add(brokerId));
   }
 
-  /** Shares the rate as an `Account` shares memory. */
-  mayOpen(ip: string, port: number): boolean {
-    const period = Math.floor(this.io.now() / RATE_PERIOD_MS);
-    if (period !== this.period) {
-      this.period = period;
-      this.left = (LIMITS.sessionsOpenedPerSecond * RATE_PERIOD_MS) / 1000;
-      this.opened.clear();
-    }
+  /** Calls `open` in the host's turn, which may be now. False if too many wait. */
+  queue(brokerId: number, ip: string, port: number, open: () => void): boolean {
+    const { waiting, waitingBy } = this;
+    if (waiting.has(brokerId)) return true;
     const [socket, host] = [`${ip} ${port}`, hostOf(ip)];
-    const [bySocket, byHost] = [this.opened.get(socket) ?? 0, this.opened.get(host) ?? 0];
-    if (bySocket >= SOCKET_WEIGHT * this.left || byHost >= HOST_WEIGHT * this.left) return false;
-    this.opened.set(socket, bySocket + 1).set(host, byHost + 1);
-    this.left--;
+    const [bySocket, byHost] = [waitingBy.get(socket) ?? 0, waitingBy.get(host) ?? 0];
+    // Half of the room is kept for hosts that have nothing waiting.
+    const room = byHost === 0 ? LIMITS.waitingHellos : LIMITS.waitingHellos / 2;
+    if (waiting.size >= room || bySocket >= WAITING_PER_SOCKET || byHost >= WAITING_PER_HOST) return false;
+    waiting.add(brokerId);
+    waitingBy.set(socket, bySocket + 1).set(host, byHost + 1);
+    this.ration.add(host, () => {
+      waiting.delete(brokerId);
+      for (const party of [socket, host]) {
+        const left = (waitingBy.get(party) ?? 0) - 1;
+        if (left > 0) waitingBy.set(party, left);
+        else waitingBy.delete(party);
+      }
+      open();
+      return 1;
+    });
     return true;
+  }
+
+  close(): void {
+    this.ration.close();
   }
 
   private get epoch(): number {

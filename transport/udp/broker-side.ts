@@ -61,6 +61,10 @@ export class BrokerSide implements EndpointOwner, Timed {
     return this.bySession.get(session)?.keys.binding;
   }
 
+  hostOf(session: Session): string | undefined {
+    return this.bySession.get(session)?.path.host;
+  }
+
   /** Takes any bytes. An unproven address gets one reply, never longer than what it sent. */
   receive(bytes: Buffer, ip: string, port: number): void {
     const { endpoint } = this;
@@ -83,6 +87,7 @@ export class BrokerSide implements EndpointOwner, Timed {
 
   close(): void {
     this.endpoint.close();
+    this.admission.close();
     this.bySession.clear();
     this.byBrokerId.clear();
     this.received$.complete();
@@ -121,7 +126,7 @@ export class BrokerSide implements EndpointOwner, Timed {
 
   private answer(hello: Hello, ip: string, port: number): Buffer | undefined {
     const { admission } = this;
-    const { clientId, nonce, version } = hello;
+    const { clientId, version } = hello;
     if (version !== PROTOCOL_VERSION || !hello.clusterId.equals(this.clusterId)) {
       const cause = version === PROTOCOL_VERSION ? 'cluster' : 'version';
       this.refusals.turnedAway(ip, cause, String(version));
@@ -131,14 +136,18 @@ export class BrokerSide implements EndpointOwner, Timed {
       return encodeCookie(hello, admission.cookie(hello, ip, port));
 
     const brokerId = admission.brokerId(hello, ip, port);
-    let channel = this.find({ clientId, brokerId }, ip, port);
-    if (!channel) {
-      if (this.byBrokerId.has(brokerId) || admission.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
-      if (!admission.mayOpen(ip, port)) return void this.endpoint.metrics.refuse('session_open_rate');
-      channel = this.open(hello, brokerId, ip, port);
-      if (!channel) return encodeRefusal(hello, 'full');
-    }
-    const { serial, keys } = channel;
+    const channel = this.find({ clientId, brokerId }, ip, port);
+    if (channel) return this.welcome(hello, channel);
+    if (this.byBrokerId.has(brokerId) || admission.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
+    const isQueued = admission.queue(brokerId, ip, port, () => {
+      const opened = this.open(hello, brokerId, ip, port);
+      this.endpoint.transmit(opened ? this.welcome(hello, opened) : encodeRefusal(hello, 'full'), ip, port);
+    });
+    if (!isQueued) this.endpoint.metrics.refuse('session_open_rate');
+    return undefined;
+  }
+
+  private welcome({ clientId, nonce }: Hello, { brokerId, serial, keys }: Channel): Buffer {
     const welcome = encodeWelcome({ clientId, nonce, brokerId, serial, brokerKey: this.keyPair.publicKey });
     return seal(welcome, keys.sendKey);
   }
@@ -147,7 +156,8 @@ export class BrokerSide implements EndpointOwner, Timed {
     const { endpoint } = this;
     const host = this.hosts.get(hostOf(ip)) ?? new Account(this.everyone, HOST_WEIGHT);
     const path =
-      this.paths.get(`${ip} ${port}`) ?? new Path(endpoint, new Account(host, SOCKET_WEIGHT), ip, port);
+      this.paths.get(`${ip} ${port}`) ??
+      new Path(endpoint, new Account(host, SOCKET_WEIGHT), ip, port, hostOf(ip));
     if (!path.account.take(SESSIONS, 1)) return void endpoint.metrics.refuse('too_many_sessions');
     const keys = deriveKeys('broker', this.keyPair, hello.clientKey, this.clusterId, ++this.lastSession);
     if (!keys) {

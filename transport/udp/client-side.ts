@@ -16,6 +16,10 @@ import type { Timed } from './timer-wheel.js';
 /** Further links wait, so that thousands of them open at the broker's pace. */
 const HANDSHAKES_AT_ONCE = 64;
 const UNREACHABLE_AFTER_MS = 1000;
+/** A link that reopens more often than this waits, so that a broker cannot make it spin. */
+const [REOPEN_EVERY_MS, REOPEN_BURST] = [1000, 4];
+/** Each welcome costs a key exchange, and each refusal a report. A few may answer earlier hellos. */
+const ANSWERS_PER_HELLO = 4;
 const NO_COOKIE = Buffer.alloc(COOKIE_BYTES);
 
 interface Handshake extends Timed {
@@ -23,6 +27,7 @@ interface Handshake extends Timed {
   readonly keyPair: KeyPair;
   cookie: Buffer;
   tries: number;
+  answersLeft: number;
   sentAtMs: number;
   dueAtMs: number;
 }
@@ -34,6 +39,8 @@ export class ClientLink {
   handshake?: Handshake;
   channel?: Channel;
   closed = false;
+  /** When its reopenings so far would have ended, had they been evenly spaced. */
+  pacedUntilMs = -Infinity;
 
   constructor(readonly onRefused?: LinkOptions['onRefused']) {}
 
@@ -134,6 +141,7 @@ export class ClientSide implements EndpointOwner, Timed {
       keyPair: keyPairFrom(random.subarray(0, 32)),
       cookie: NO_COOKIE,
       tries: 0,
+      answersLeft: 0,
       sentAtMs: 0,
       dueAtMs: 0,
       alarmSlot: Infinity,
@@ -154,6 +162,7 @@ export class ClientSide implements EndpointOwner, Timed {
     const { nonce, cookie, keyPair } = handshake;
     const { clusterId } = this;
     handshake.tries = failures + 1;
+    handshake.answersLeft = ANSWERS_PER_HELLO;
     handshake.sentAtMs = this.io.now();
     handshake.dueAtMs = handshake.sentAtMs + this.path.timeoutMs(failures);
     this.unansweredSinceMs = Math.min(this.unansweredSinceMs, handshake.sentAtMs);
@@ -175,6 +184,7 @@ export class ClientSide implements EndpointOwner, Timed {
   }
 
   private shakeHands(link: ClientLink, handshake: Handshake, datagram: Datagram, bytes: Buffer): void {
+    if (datagram.type !== 'cookie' && handshake.answersLeft-- <= 0) return;
     if (datagram.type === 'cookie' && !datagram.cookie.equals(handshake.cookie)) {
       const isFirst = handshake.cookie === NO_COOKIE;
       handshake.cookie = datagram.cookie;
@@ -202,7 +212,11 @@ export class ClientSide implements EndpointOwner, Timed {
 
   private reopen(link: ClientLink): void {
     this.forget(link);
-    this.waiting.push(link);
+    const nowMs = this.io.now();
+    link.pacedUntilMs = Math.max(nowMs, link.pacedUntilMs) + REOPEN_EVERY_MS;
+    const dueAtMs = link.pacedUntilMs - REOPEN_BURST * REOPEN_EVERY_MS;
+    if (dueAtMs <= nowMs) this.waiting.push(link);
+    else this.endpoint.wheel.set({ alarmSlot: Infinity, onAlarm: () => this.waiting.push(link) }, dueAtMs);
   }
 
   private forget(link: ClientLink): void {

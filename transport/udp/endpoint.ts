@@ -1,6 +1,7 @@
-import type { Clock } from '../../protocol/clock.js';
 import type { Metrics } from '../../protocol/observability.js';
 import { Queue } from '../queue.js';
+import type { Scheduler } from '../ration.js';
+import { Turns } from '../turns.js';
 import type { Channel } from './channel.js';
 import type { Path } from './path.js';
 import { TimerWheel } from './timer-wheel.js';
@@ -10,10 +11,8 @@ const FRAGMENTS_PER_TURN = 32;
 const ACKS_PER_TURN = 64;
 
 /** All that the session logic needs from outside. */
-export interface Io extends Clock {
+export interface Io extends Scheduler {
   send(datagram: Buffer, ip: string, port: number): void;
-  /** Calls back once this turn of the event loop has read its sockets. */
-  defer(call: () => void): void;
   random(bytes: number): Buffer;
 }
 
@@ -22,11 +21,11 @@ export interface EndpointOwner {
   onTurnEnd?(): void;
 }
 
-/** Paces what leaves one socket. Paths take turns, and so do the sessions of a path. */
+/** Paces what leaves one socket. Hosts take turns, and so do a host's paths and a path's sessions. */
 export class Endpoint {
   readonly wheel: TimerWheel;
 
-  private readonly readyPaths = new Queue<Path>();
+  private readonly readyPaths = new Turns<Path>();
   private readonly owingAcks = new Queue<Channel>();
   private fragmentsLeft = FRAGMENTS_PER_TURN;
   private receivedBytes = 0;
@@ -58,7 +57,7 @@ export class Endpoint {
   }
 
   queuePath(path: Path): void {
-    this.readyPaths.push(path);
+    this.readyPaths.push(path.host, path);
   }
 
   /** Sends at once what this turn still allows. */

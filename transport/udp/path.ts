@@ -45,6 +45,7 @@ export class Path implements Timed {
     readonly account: Account,
     public ip: string,
     readonly port: number,
+    readonly host: string = '',
   ) {}
 
   /** Makes the peer report now and then, so that the window moves before delayed acknowledgements come. */

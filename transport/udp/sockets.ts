@@ -85,6 +85,7 @@ export async function openGateway(address: Address, options: LinkOptions): Promi
     closed$: side.closed$,
     send: (session, bytes) => side.send(session, bytes),
     bindingOf: (session) => side.bindingOf(session),
+    hostOf: (session) => side.hostOf(session),
     close() {
       side.close();
       return (closing ??= close(socket));
