@@ -92,6 +92,7 @@ export async function recordedLinks(transport, seed, membership) {
     received: record(links.received$),
     connected: record(links.connected$),
     send: (to, bytes) => links.send(to, bytes),
+    rest: (peer, durationMs) => links.rest(peer, durationMs),
     close: () => links.close(),
   };
 }

@@ -1,19 +1,21 @@
 import assert from 'node:assert/strict';
 import { EventEmitter, once } from 'node:events';
 import { connect as connectTcp, createServer } from 'node:net';
-import { connect as connectTls } from 'node:tls';
+import { connect as connectTls, createSecureContext, createServer as createTlsServer } from 'node:tls';
 import { realCrypto } from '../../protocol/crypto.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { noMetrics } from '../../protocol/observability.js';
 import { socketTransport } from '../../transport/socket-transport.js';
 import { Connection, TICK_MS } from '../../transport/tcp/connection.js';
-import { decodeHello, encodeHello, frameHeader } from '../../transport/tcp/frames.js';
+import { decodeHello, encodeHello, frameHeader, HEARTBEAT } from '../../transport/tcp/frames.js';
 import { Guests } from '../../transport/tcp/guests.js';
+import { handshakeRation } from '../../transport/tcp/handshakes.js';
 import { identityOf } from '../../transport/tcp/identity.js';
 import { closingAfterEach, localMembership, patterned, recordedLinks, seedOf } from './fixtures.js';
 
 const framed = (bytes) => Buffer.concat([frameHeader(bytes.length), bytes]);
+const withLongChain = ({ tls }) => ({ ...tls, cert: tls.cert.repeat(40) });
 const closeOf = (socket) => new Promise((resolve) => socket.resume().once('close', resolve));
 
 describe('the guards of TCP links', () => {
@@ -95,6 +97,53 @@ describe('the guards of TCP links', () => {
     assert.equal(await (await node(1)).connected.first(), 0);
   });
 
+  it('ends a handshake with a long chain of certificates', async () => {
+    await closeOf(rawTls(withLongChain(identityOf(seedOf(9)))));
+    assert.deepEqual([server.refused.all, server.connected.all], [['handshake_too_large'], []]);
+  });
+
+  it('ends it too when the chain comes from a server', async () => {
+    await server.close();
+    const faulty = createTlsServer(withLongChain(identityOf(seedOf(0)))).listen(
+      membership.servers[0].address,
+    );
+    closing({ close: () => void faulty.close() });
+    const broker = await node(1);
+    assert.equal(await broker.refused.first(), 'handshake_too_large');
+  });
+
+  it('links as many guests as it has room for, all at once', async () => {
+    const { tls } = identityOf(seedOf(9));
+    const secureContext = createSecureContext(tls);
+    const hello = framed(encodeHello({ version: 1, full: false, clusterId: clusterIdOf(membership) }));
+    for (let i = 0; i < LIMITS.guestConnections; i++) rawTls({ secureContext }).write(hello);
+    await server.connected.take(LIMITS.guestConnections);
+    assert.deepEqual(server.refused.all, []);
+  });
+
+  it('hangs up on a flood of heartbeats', async () => {
+    const { socket } = await greeted(1);
+    socket.write(Buffer.alloc(LIMITS.linkOverheadBytes, HEARTBEAT));
+    await closeOf(socket);
+    assert.deepEqual(server.refused.all, ['link_overhead']);
+  });
+
+  it('keeps a link whose every frame is empty and has a record of its own', async () => {
+    const { socket } = await greeted(1);
+    for (let i = 0; i < 2000; i++) await new Promise((resolve) => socket.write(frameHeader(0), resolve));
+    await server.received.take(2000);
+    assert.deepEqual(server.refused.all, []);
+  });
+
+  it('turns away a member that links in a loop', async () => {
+    const { tls } = identityOf(seedOf(1));
+    const hello = framed(encodeHello({ version: 1, full: false, clusterId: clusterIdOf(membership) }));
+    const sockets = Array.from({ length: 3 * LIMITS.relinkBurst }, () => rawTls(tls).resume());
+    for (const socket of sockets) socket.write(hello);
+    assert.equal(await server.refused.first(), 'relink_rate');
+    assert.ok(server.connected.all.length >= LIMITS.relinkBurst);
+  });
+
   it("serves a member ahead of a guest's flood, and loses none of the guest's frames", async () => {
     const [{ socket }, member] = [await greeted(9), await node(1)];
     await member.connected.first();
@@ -118,16 +167,13 @@ describe('the guards of TCP links', () => {
 
 describe('a connection', () => {
   function fakeConnection() {
-    const socket = Object.assign(new EventEmitter(), { writableLength: 0, writes: [], paused: false });
-    Object.assign(socket, {
-      write: (bytes) => socket.writes.push(bytes),
-      isPaused: () => socket.paused,
-      destroy() {},
-    });
-    const connection = new Connection(socket, noMetrics);
-    connection.secure(socket);
+    const socket = Object.assign(new EventEmitter(), { writableLength: 0, writes: [] });
+    Object.assign(socket, { write: (bytes) => socket.writes.push(bytes), destroy() {} });
+    const tcp = Object.assign(new EventEmitter(), { destroy() {}, pause() {}, resume() {} });
+    const connection = new Connection(tcp, noMetrics, { ration: handshakeRation(), party: '' }, () => socket);
+    connection.startTls();
     const pass = (ms) => Array.from({ length: ms / TICK_MS }, () => connection.tick());
-    return { socket, connection, pass };
+    return { tcp, socket, connection, pass };
   }
 
   it('ends a handshake at its deadline, however the bytes trickle', () => {
@@ -145,12 +191,39 @@ describe('a connection', () => {
     pass(5000);
     socket.emit('data', socket.writes[0]);
     pass(5000);
-    socket.paused = true;
-    pass(5000);
     assert.ok(!connection.closed);
-    socket.paused = false;
     pass(TICK_MS);
     assert.ok(connection.closed);
+  });
+
+  it('is not judged dead while it rests, and goes on sending heartbeats', () => {
+    const { socket, connection, pass } = fakeConnection();
+    connection.establish();
+    connection.rest(performance.now() + 3_600_000);
+    pass(60_000);
+    assert.deepEqual([connection.closed, socket.writes.length], [false, 60_000 / TICK_MS]);
+    connection.close('the test is over');
+  });
+
+  it('ends a handshake that comes a byte at a time', async () => {
+    const { tcp, connection } = fakeConnection();
+    for (let i = 0; i < 1000 && !connection.closed; i++) {
+      tcp.emit('data', Buffer.of(22));
+      await new Promise(setImmediate);
+    }
+    assert.ok(connection.closed);
+  });
+
+  it("reads a member's tiny frames in slices", async () => {
+    const { socket, connection } = fakeConnection();
+    let frames = 0;
+    connection.onFrame = () => frames++;
+    connection.establish();
+    socket.emit('data', Buffer.alloc(4 * 10 * LIMITS.framesPerTurn));
+    for (let turn = 1; turn <= 10; turn++) {
+      assert.equal(frames, turn * LIMITS.framesPerTurn);
+      await new Promise(setImmediate);
+    }
   });
 
   it("writes a turn's frames at once", async () => {

@@ -97,6 +97,39 @@ for (const makeTransport of [socketTransport, memoryTransport]) {
       assert.equal(String((await second.received.first()).bytes), 'again');
     });
 
+    it('reads nothing from a resting member, even on its next link, and reads the others', async () => {
+      const membership = await localMembership(1);
+      const [server, first, guest] = [
+        await node(0, membership),
+        await node(1, membership),
+        await node(9, membership),
+      ];
+      await Promise.all([first.connected.first(), guest.connected.first()]);
+      server.rest(1, 3_600_000);
+      server.rest(1, 0);
+      first.send(0, Buffer.of(1));
+      await first.close();
+      const second = await node(1, membership);
+      await second.connected.first();
+      second.send(0, Buffer.of(2));
+      server.send(1, Buffer.of(3));
+      await second.received.first();
+      server.rest(-1, 20);
+      guest.send(0, Buffer.of(4));
+      await server.received.first();
+      assert.deepEqual(server.received.all, [{ from: -1, bytes: Buffer.of(4) }]);
+    });
+
+    it('delivers what was sent just before a close', async () => {
+      const membership = await localMembership(1);
+      const [server, member] = [await node(0, membership), await node(1, membership)];
+      await member.connected.first();
+      await nextTurn();
+      for (let i = 0; i < 2000; i++) member.send(0, Buffer.of(i));
+      await member.close();
+      await server.received.take(2000);
+    });
+
     it('names a different cluster file and an unexpected key', async () => {
       const membership = await localMembership(2);
       await node(0, membership);
@@ -138,12 +171,14 @@ for (const makeTransport of [socketTransport, memoryTransport]) {
           link.send(message);
           const { session, bytes } = (await packets.take(i + 1))[i];
           assert.deepEqual(gateway.bindingOf(session), binding);
+          assert.equal(typeof gateway.hostOf(session), 'string');
           gateway.send(session, bytes);
           assert.deepEqual((await events.take(i + 2))[i + 1], { type: 'received', bytes: message });
         }
         await link.close();
         assert.deepEqual(await closed.first(), [packets.all[0].session]);
         assert.equal(gateway.bindingOf(packets.all[0].session), undefined);
+        assert.equal(gateway.hostOf(packets.all[0].session), undefined);
       });
     }
 

@@ -20,6 +20,7 @@ export class MemoryLinks implements Links {
   private readonly listensAt?: string;
   private readonly refusals: Refusals;
   private readonly linked = new Map<Peer, { readonly node: MemoryLinks; readonly pipe: Pipe }>();
+  private readonly restsUntilMs = new Map<Peer, number>();
   private lastGuest = 0;
   private started = false;
 
@@ -51,9 +52,15 @@ export class MemoryLinks implements Links {
     this.linked.get(to)?.pipe.send(bytes);
   }
 
+  rest(peer: Peer, durationMs: number): void {
+    if (peer < 0 && !this.linked.has(peer)) return;
+    this.restsUntilMs.set(peer, Math.max(this.restsUntilMs.get(peer) ?? 0, systemClock.now() + durationMs));
+  }
+
   async close(): Promise<void> {
     this.network.delete(this);
     for (const { node } of this.linked.values()) this.unlink(node);
+    this.restsUntilMs.clear();
     this.received$.complete();
     this.connected$.complete();
   }
@@ -89,14 +96,26 @@ export class MemoryLinks implements Links {
 
   private link(peer: Peer, node: MemoryLinks, knownAs: Peer): void {
     const limitBytes = peer < 0 ? LIMITS.guestQueueBytes : LIMITS.memberQueueBytes;
-    const pipe = new Pipe(limitBytes, this.options.metrics, node.options.metrics, (bytes) =>
-      node.received$.next({ from: knownAs, bytes }),
+    const pipe = new Pipe(
+      limitBytes,
+      this.options.metrics,
+      node.options.metrics,
+      (bytes) => node.received$.next({ from: knownAs, bytes }),
+      () => (node.restsUntilMs.get(knownAs) ?? 0) - systemClock.now(),
     );
     this.linked.set(peer, { node, pipe });
   }
 
   private unlink(other: MemoryLinks): void {
-    for (const [peer, { node }] of this.linked) if (node === other) this.linked.delete(peer);
-    for (const [peer, { node }] of other.linked) if (node === this) other.linked.delete(peer);
+    this.forget(other);
+    other.forget(this);
+  }
+
+  private forget(other: MemoryLinks): void {
+    for (const [peer, { node }] of this.linked) {
+      if (node !== other) continue;
+      this.linked.delete(peer);
+      if (peer < 0) this.restsUntilMs.delete(peer);
+    }
   }
 }

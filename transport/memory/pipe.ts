@@ -2,6 +2,7 @@ import type { Metrics } from '../../protocol/observability.js';
 
 /** Stands for the objects around a queued message, so that tiny ones are bounded too. */
 const MESSAGE_OVERHEAD_BYTES = 256;
+const REST_CHECK_MS = 1000;
 
 /** One direction of a link in memory: ordered and bounded, with delivery in a later turn. */
 export class Pipe {
@@ -13,6 +14,8 @@ export class Pipe {
     private readonly sender: Metrics | undefined,
     private readonly receiver: Metrics | undefined,
     private readonly deliver: (bytes: Buffer) => void,
+    /** How much longer the receiver will not read. */
+    private readonly restMs: () => number = () => 0,
   ) {}
 
   send(bytes: Buffer): void {
@@ -24,6 +27,9 @@ export class Pipe {
   }
 
   private flush(): void {
+    const restMs = this.restMs();
+    // A rest must not keep the process alive after the link is gone.
+    if (restMs > 0) return void setTimeout(() => this.flush(), Math.min(restMs, REST_CHECK_MS)).unref();
     const { queue } = this;
     this.queue = [];
     this.queuedBytes = 0;

@@ -1,10 +1,15 @@
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
+import { systemClock } from '../../protocol/clock.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Metrics } from '../../protocol/observability.js';
 import { codeOf } from '../addresses.js';
 import { Queue } from '../queue.js';
 import { frameHeader, FrameReader, HEARTBEAT, MAX_HELLO_BYTES } from './frames.js';
+import { costMsOf, type Line } from './handshakes.js';
+import { Overhead } from './overhead.js';
+import { Wire } from './wire.js';
 
 /** Time is counted in ticks, so that a stall of this process is not held against its peers. */
 export const TICK_MS = 500;
@@ -13,6 +18,10 @@ const SILENT_TICKS_UNTIL_DEAD = 10;
 const FRAME_OVERHEAD_BYTES = 256;
 /** TLS keeps an encrypted copy of whatever it is given. */
 const WRITE_BYTES = 2 ** 20;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const FEED_BYTES = 2 ** 16;
+/** What each piece of a handshake counts for at least, so that it cannot come a byte at a time. */
+const LEAST_PIECE_BYTES = 128;
 
 /** What holds a guest's connection to its share. */
 export interface Meter {
@@ -31,11 +40,20 @@ export class Connection {
   readonly released: Promise<void>;
   closed = false;
 
+  private readonly wire: Wire;
+  private readonly overhead = new Overhead(systemClock);
   private socket?: TLSSocket;
   private meter?: Meter;
   private established = false;
   private readonly reader = new FrameReader(MAX_HELLO_BYTES);
+  private readonly decrypted = new Queue<Buffer>();
   private unpaidBytes = 0;
+  private stepsLeft: number = LIMITS.framesPerTurn;
+  /** A read is under way, or is due to come by itself. */
+  private reading = false;
+  private restsUntilMs = 0;
+  private restTimer?: NodeJS.Timeout;
+  private hungUp = false;
   private readonly queue = new Queue<Buffer>();
   private queuedBytes = 0;
   private writing = false;
@@ -44,24 +62,36 @@ export class Connection {
   private countedReadBytes = 0;
   private countedWrittenBytes = 0;
 
+  /** `wrap` makes the TLS layer, at `startTls` or else when the peer's first bytes get their turn. */
   constructor(
     readonly tcp: Socket,
     private readonly metrics: Metrics,
+    private readonly line: Line,
+    private readonly wrap: (wire: Duplex) => TLSSocket,
   ) {
     this.released = new Promise((resolve) => tcp.once('close', () => resolve()));
-    this.watch(tcp);
+    this.wire = new Wire(tcp, () => this.read());
+    tcp.on('error', (error) => this.close(codeOf(error)));
+    tcp.on('close', () => this.noteHangUp());
   }
 
-  /** Reads and writes through this TLS layer from now on. */
-  secure(socket: TLSSocket): void {
-    this.socket = socket;
-    this.watch(socket);
+  /** Work has gone into its handshake. */
+  get isBegun(): boolean {
+    return this.socket !== undefined;
+  }
+
+  startTls(): TLSSocket {
+    if (this.socket) return this.socket;
+    const socket = this.wrap(this.wire);
+    socket.on('error', (error) => this.close(codeOf(error)));
+    socket.on('close', () => this.noteHangUp());
+    socket.once('secure', () => this.overhead.noteSecured());
     socket.on('data', (chunk: Buffer) => {
       if (this.established) this.silentTicks = 0;
-      this.unpaidBytes += chunk.length;
-      this.reader.push(chunk);
+      this.decrypted.push(chunk);
       this.read();
     });
+    return (this.socket = socket);
   }
 
   /** The hellos agreed. A member has no meter. */
@@ -73,22 +103,32 @@ export class Connection {
     this.reader.trustsLengths = !meter;
   }
 
+  /** Reads nothing until then, by the system clock. */
+  rest(untilMs: number): void {
+    this.restsUntilMs = Math.max(this.restsUntilMs, untilMs);
+    if (!this.restTimer) this.watchRest();
+  }
+
   read(): void {
-    while (!this.closed && this.reader.hasInput) {
-      if (this.meter?.mayRead(this.unpaidBytes) === false) return void this.socket?.pause();
-      this.unpaidBytes = 0;
-      const frame = this.reader.next();
-      if (frame === 'oversized') {
-        this.metrics.refuse('frame_too_large');
-        return this.close('a frame was too large');
-      }
-      this.reportMemory();
-      if (frame && !this.closed) {
-        this.countBytes();
-        this.onFrame(frame);
-      }
+    if (this.reading || this.closed) return;
+    if (!this.established) {
+      this.reading = this.hasInput;
+      if (this.reading) this.line.ration.add(this.line.party, this.shakeHands, this.isBegun);
+      return;
     }
-    if (this.socket?.isPaused()) this.socket.resume();
+    this.reading = true;
+    try {
+      while (this.hasInput && !this.restTimer && this.stepsLeft > 0) {
+        if (this.meter?.mayRead(this.unpaidBytes) === false) break;
+        this.unpaidBytes = 0;
+        this.stepsLeft--;
+        this.step();
+      }
+    } finally {
+      this.reading = this.stepsLeft === 0;
+      if (this.reading) setImmediate(this.readOn);
+    }
+    if (this.hungUp && !this.hasInput) this.close('it closed the connection');
   }
 
   send(frame: Buffer): void {
@@ -106,7 +146,8 @@ export class Connection {
 
   tick(): void {
     this.countBytes();
-    if (!this.socket?.isPaused()) this.silentTicks++;
+    // While its bytes wait for us, a peer is not silent.
+    if (!this.hasInput && !this.restTimer) this.silentTicks++;
     if (!this.established) {
       if (this.silentTicks * TICK_MS > LIMITS.handshakeMs) this.close('the handshake timed out');
     } else if (this.silentTicks > SILENT_TICKS_UNTIL_DEAD) {
@@ -121,6 +162,8 @@ export class Connection {
     if (this.closed) return;
     this.closed = true;
     this.countBytes();
+    clearTimeout(this.restTimer);
+    if (!this.established) this.line.ration.cancel(this.line.party, this.shakeHands);
     this.socket?.destroy();
     this.tcp.destroy();
     this.onClosed(reason);
@@ -129,6 +172,79 @@ export class Connection {
   /** Gives the kernel what was sent in this turn, without waiting for the peer. */
   flush(): void {
     if (this.socket?.writableLength === 0) this.write();
+  }
+
+  private get hasInput(): boolean {
+    return !this.closed && (this.reader.hasInput || this.decrypted.length > 0 || this.wire.hasInput);
+  }
+
+  private readonly shakeHands = (): number => {
+    const costMs = costMsOf(() => {
+      while (this.hasInput && !this.established) this.step();
+    });
+    this.reading = false;
+    this.read();
+    return costMs;
+  };
+
+  private readonly readOn = (): void => {
+    this.stepsLeft = LIMITS.framesPerTurn;
+    this.reading = false;
+    this.read();
+  };
+
+  /** Takes one frame, or part of one, decrypting more if need be. */
+  private step(): void {
+    const { reader } = this;
+    if (!reader.hasInput) {
+      if (this.decrypted.length === 0) this.decrypt();
+      const chunk = this.decrypted.shift();
+      if (!chunk) return;
+      reader.push(chunk);
+    }
+    const { payloadBytes } = reader;
+    const frame = reader.next();
+    if (frame === 'oversized') return this.refuse('frame_too_large', 'a frame was too large');
+    this.overhead.notePayload(reader.payloadBytes - payloadBytes, frame !== undefined);
+    this.reportMemory();
+    if (frame && !this.closed) this.onFrame(frame);
+  }
+
+  private decrypt(): void {
+    const { overhead, established } = this;
+    if (established) overhead.noteTime();
+    if (overhead.leftBytes < 1) {
+      return established
+        ? this.refuse('link_overhead', 'it sent too much besides frames')
+        : this.refuse('handshake_too_large', 'the handshake was too large');
+    }
+    this.startTls();
+    const bytes = this.wire.feed(Math.min(FEED_BYTES, Math.floor(overhead.leftBytes)));
+    overhead.spend(established ? bytes : Math.max(LEAST_PIECE_BYTES, bytes));
+    this.unpaidBytes += bytes;
+    this.countBytes();
+  }
+
+  private watchRest(): void {
+    const leftMs = this.restsUntilMs - systemClock.now();
+    this.restTimer = undefined;
+    if (this.closed || leftMs <= 0) return;
+    const wake = (): void => {
+      this.watchRest();
+      this.read();
+    };
+    this.restTimer = setTimeout(wake, Math.min(leftMs, LONGEST_TIMER_MS));
+  }
+
+  /** What a linked peer sent before it hung up is still read. */
+  private noteHangUp(): void {
+    this.hungUp = true;
+    if (!this.established || !this.hasInput) this.close('it closed the connection');
+  }
+
+  private refuse(cause: string, reason: string): void {
+    this.metrics.refuse(cause);
+    this.close(reason);
   }
 
   private write(): void {
@@ -165,10 +281,5 @@ export class Connection {
       this.metrics.count('bytes_sent', bytesWritten - this.countedWrittenBytes);
       this.countedWrittenBytes = bytesWritten;
     }
-  }
-
-  private watch(socket: Socket): void {
-    socket.on('error', (error) => this.close(codeOf(error)));
-    socket.on('close', () => this.close('it closed the connection'));
   }
 }

@@ -1,5 +1,5 @@
 import { connect as connectTcp } from 'node:net';
-import { connect as connectTls, type SecureContext } from 'node:tls';
+import { connect as connectTls } from 'node:tls';
 import type { ServerMember } from '../../protocol/membership.js';
 import { codeOf, resolveHost } from '../addresses.js';
 import type { Peer, Refusal } from '../ports.js';
@@ -23,7 +23,6 @@ export class Dialer {
 
   constructor(
     private readonly node: LinkNode,
-    private readonly secureContext: SecureContext,
     private readonly server: Peer,
   ) {
     this.member = node.options.membership.servers[server];
@@ -44,7 +43,11 @@ export class Dialer {
   private connect(host: string): void {
     if (this.closed) return;
     const tcp = connectTcp({ host, port: this.member.address.port, noDelay: true });
-    const connection = this.node.track(tcp);
+    const { secureContext, dialling } = this.node;
+    const connection = this.node.track(tcp, { ration: dialling, party: String(this.server) }, (socket) =>
+      // The key is pinned below; there is no authority to ask.
+      connectTls({ socket, secureContext, rejectUnauthorized: false }),
+    );
     connection.onClosed = (reason) => this.fail('unreachable', reason);
     this.timer = setTimeout(() => connection.close('no answer'), CONNECT_MS);
     tcp.once('connect', () => {
@@ -54,14 +57,12 @@ export class Dialer {
   }
 
   private shakeHands(connection: Connection): void {
-    const { node, secureContext } = this;
+    const { node } = this;
     const refuse = (cause: Refusal['cause'], detail?: string): void => {
       connection.onClosed = () => this.fail(cause, detail);
       connection.close(cause);
     };
-    // The key is pinned below; there is no authority to ask.
-    const socket = connectTls({ socket: connection.tcp, secureContext, rejectUnauthorized: false });
-    connection.secure(socket);
+    const socket = connection.startTls();
     socket.once('secureConnect', () => {
       if (!provenKey(socket)?.equals(this.member.signingKey)) return refuse('key');
       connection.send(node.hello());

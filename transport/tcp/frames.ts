@@ -16,6 +16,8 @@ export function frameHeader(length: number): Buffer {
 export class FrameReader {
   /** Allocate a frame whole from its header, which saves copies. Otherwise: twice what has arrived. */
   trustsLengths = false;
+  /** The bytes of all frames so far, finished or not, without their headers. */
+  payloadBytes = 0;
 
   private chunk: Buffer = EMPTY;
   private offset = 0;
@@ -54,6 +56,7 @@ export class FrameReader {
     }
     const start = this.offset;
     this.offset = Math.min(this.chunk.length, start + this.length - this.filledBytes);
+    this.payloadBytes += this.offset - start;
     const frame =
       this.offset - start === this.length ? this.chunk.subarray(start, this.offset) : this.gather(start);
     if (frame) this.reset();

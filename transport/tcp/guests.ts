@@ -6,13 +6,14 @@ import type { Connection, Meter } from './connection.js';
 const RESUME_EVERY_MS = 10;
 const BURST_BYTES = 2 ** 20;
 
-/** The entries of the host that has the most, oldest first. */
-export function ofBusiestHost<T extends { readonly host: string }>(entries: Iterable<T>): T[] {
-  const byHost = new Map<string, T[]>();
+/** The entries of the party that has the most, oldest first. */
+export function ofBusiest<T>(entries: Iterable<T>, partyOf: (entry: T) => string): T[] {
+  const byParty = new Map<string, T[]>();
   let busiest: T[] = [];
   for (const entry of entries) {
-    const group = byHost.get(entry.host) ?? [];
-    byHost.set(entry.host, group);
+    const party = partyOf(entry);
+    const group = byParty.get(party) ?? [];
+    if (group.length === 0) byParty.set(party, group);
     if (group.push(entry) > busiest.length) busiest = group;
   }
   return busiest;
@@ -38,7 +39,7 @@ export class Guests {
   admit(connection: Connection, host: string): Meter | undefined {
     if (this.guests.size >= LIMITS.guestConnections) {
       this.metrics.refuse('too_many_guests');
-      const busiest = ofBusiestHost(this.guests.values());
+      const busiest = ofBusiest(this.guests.values(), (guest) => guest.host);
       const own = [...this.guests.values()].filter((guest) => guest.host === host);
       if (own.length + 1 >= busiest.length) return undefined;
       busiest[0].connection.close('its host has too many guests');

@@ -1,4 +1,6 @@
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
 import { Subject } from 'rxjs';
 import { systemClock } from '../../protocol/clock.js';
 import { clusterIdOf } from '../../protocol/membership.js';
@@ -8,6 +10,7 @@ import type { Frame, LinkOptions, Peer } from '../ports.js';
 import { Refusals } from '../refusals.js';
 import { Connection, type Meter, TICK_MS } from './connection.js';
 import { encodeHello } from './frames.js';
+import { handshakeRation, type Line } from './handshakes.js';
 import type { Identity } from './identity.js';
 
 /** The connections of one node, whoever opened them. */
@@ -19,7 +22,11 @@ export class LinkNode {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly refusals: Refusals;
+  readonly secureContext: SecureContext;
+  readonly dialling = handshakeRation();
 
+  /** Members only: a guest's number ends with its connection. */
+  private readonly restsUntilMs = new Map<Peer, number>();
   private readonly connections = new Set<Connection>();
   private readonly ticker: NodeJS.Timeout;
 
@@ -27,6 +34,7 @@ export class LinkNode {
     readonly identity: Identity,
     readonly options: LinkOptions,
   ) {
+    this.secureContext = createSecureContext(identity.tls);
     this.clusterId = clusterIdOf(options.membership);
     this.log = options.log ?? noLogger;
     this.metrics = options.metrics ?? noMetrics;
@@ -38,8 +46,8 @@ export class LinkNode {
     return encodeHello({ version: PROTOCOL_VERSION, full, clusterId: this.clusterId });
   }
 
-  track(tcp: Socket): Connection {
-    const connection = new Connection(tcp, this.metrics);
+  track(tcp: Socket, line: Line, wrap: (wire: Duplex) => TLSSocket): Connection {
+    const connection = new Connection(tcp, this.metrics, line, wrap);
     this.connections.add(connection);
     void connection.released.then(() => this.connections.delete(connection));
     return connection;
@@ -57,14 +65,23 @@ export class LinkNode {
     };
     connection.onFrame = (bytes) => this.received$.next({ from: peer, bytes });
     connection.establish(meter);
+    connection.rest(this.restsUntilMs.get(peer) ?? 0);
     this.connected$.next(peer);
+  }
+
+  rest(peer: Peer, durationMs: number): void {
+    const untilMs = Math.max(this.restsUntilMs.get(peer) ?? 0, systemClock.now() + durationMs);
+    if (peer >= 0) this.restsUntilMs.set(peer, untilMs);
+    this.linked.get(peer)?.rest(untilMs);
   }
 
   async close(): Promise<void> {
     clearInterval(this.ticker);
     this.received$.complete();
     this.connected$.complete();
-    const connections = [...this.connections];
+    this.dialling.close();
+    // A link can outlast its socket, while its last frames wait to be read.
+    const connections = [...new Set([...this.connections, ...this.linked.values()])];
     for (const connection of connections) {
       connection.flush();
       connection.close('this node stopped');

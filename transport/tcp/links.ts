@@ -1,4 +1,3 @@
-import { createSecureContext } from 'node:tls';
 import { checkFrameSize, memberOf } from '../peers.js';
 import type { LinkOptions, Links } from '../ports.js';
 import { Dialer } from './dialer.js';
@@ -23,8 +22,7 @@ export async function openLinks(seed: Buffer, options: LinkOptions): Promise<Lin
     throw error;
   }
 
-  const context = createSecureContext(node.identity.tls);
-  const dialers = servers.slice(0, self).map((_, server) => new Dialer(node, context, server));
+  const dialers = servers.slice(0, self).map((_, server) => new Dialer(node, server));
   return {
     received$: node.received$,
     connected$: node.connected$,
@@ -32,6 +30,7 @@ export async function openLinks(seed: Buffer, options: LinkOptions): Promise<Lin
       checkFrameSize(bytes);
       node.linked.get(to)?.send(bytes);
     },
+    rest: (peer, durationMs) => node.rest(peer, durationMs),
     async close() {
       for (const dialer of dialers) dialer.close();
       await Promise.all([listener?.close(), node.close()]);

@@ -1,46 +1,47 @@
 import { once } from 'node:events';
-import type { Socket } from 'node:net';
-import { createServer, type Server, type TLSSocket } from 'node:tls';
+import { createServer, isIP, type Server, type Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import { systemClock, TokenBucket } from '../../protocol/clock.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Address } from '../../protocol/membership.js';
 import { cannotListen, codeOf, hostOf } from '../addresses.js';
 import { memberOf } from '../peers.js';
+import type { Peer } from '../ports.js';
 import type { Connection } from './connection.js';
 import { decodeHello, mismatchOf } from './frames.js';
-import { Guests, ofBusiestHost } from './guests.js';
+import { Guests, ofBusiest } from './guests.js';
+import { handshakeRation } from './handshakes.js';
 import { provenKey } from './identity.js';
 import type { LinkNode } from './link-node.js';
 
 interface Handshake {
   readonly connection: Connection;
-  readonly ends: string;
   readonly ip: string;
   readonly host: string;
-}
-
-/** Node offers no public way from a TLS socket to the TCP socket under it, but both have the same ends. */
-function endsOf(socket: Socket): string {
-  return `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+  readonly isFromMemberHost: boolean;
 }
 
 /** A server's side of the connections that others open. */
 export class Listener {
   private readonly server: Server;
-  private readonly handshakes = new Map<string, Handshake>();
+  private readonly handshakes = new Set<Handshake>();
+  /** Apart, so that no number of other hosts can delay a member. */
+  private readonly rations = { memberHosts: handshakeRation(), others: handshakeRation() };
+  /** Where each member last linked from, or else its listed address. */
+  private readonly memberHosts: (string | undefined)[];
+  private readonly relinks: TokenBucket[];
   private readonly guests: Guests;
   private lastGuest = 0;
 
   constructor(private readonly node: LinkNode) {
+    const { servers, brokers } = node.options.membership;
+    const members = [...servers, ...brokers];
+    this.memberHosts = members.map(({ address: { host } }) => (isIP(host) ? hostOf(host) : undefined));
+    this.relinks = members.map(
+      () => new TokenBucket(systemClock, LIMITS.relinksPerSecond, LIMITS.relinkBurst),
+    );
     this.guests = new Guests(node.metrics);
-    this.server = createServer({
-      ...node.identity.tls,
-      requestCert: true,
-      // Keys are pinned in `greet`; there is no authority to ask.
-      rejectUnauthorized: false,
-      noDelay: true,
-    });
-    this.server.on('connection', (tcp: Socket) => this.accept(tcp));
-    this.server.on('secureConnection', (socket) => this.secure(socket));
+    this.server = createServer({ noDelay: true }, (tcp) => this.accept(tcp));
   }
 
   async listen(address: Address): Promise<void> {
@@ -58,42 +59,53 @@ export class Listener {
   /** Settles once the connections are closed too. */
   async close(): Promise<void> {
     this.guests.close();
+    for (const ration of Object.values(this.rations)) ration.close();
     await new Promise((resolve) => this.server.close(resolve));
   }
 
   private accept(tcp: Socket): void {
-    const connection = this.node.track(tcp);
     const ip = tcp.remoteAddress;
-    if (!ip) return connection.close('it closed the connection');
-    const ends = endsOf(tcp);
-    this.handshakes.get(ends)?.connection.close('it connected again');
+    if (!ip) return void tcp.destroy();
+    const host = hostOf(ip);
+    const isFromMemberHost = this.memberHosts.includes(host);
+    const ration = isFromMemberHost ? this.rations.memberHosts : this.rations.others;
+    const { secureContext } = this.node;
+    // Keys are pinned in `greet`; there is no authority to ask.
+    const options = { isServer: true, secureContext, requestCert: true, rejectUnauthorized: false };
+    const connection = this.node.track(tcp, { ration, party: host }, (wire) => new TLSSocket(wire, options));
+    const handshake = { connection, ip, host, isFromMemberHost };
     if (this.handshakes.size >= LIMITS.unfinishedHandshakes) this.evictHandshake();
-    this.handshakes.set(ends, { connection, ends, ip, host: hostOf(ip) });
-    connection.onClosed = () => this.handshakes.delete(ends);
+    this.handshakes.add(handshake);
+    connection.onClosed = () => this.handshakes.delete(handshake);
+    connection.onFrame = (frame) => this.greet(handshake, frame);
   }
 
-  /** A newcomer always gets in, so stalled handshakes cannot lock a member out. */
+  /**
+   * A newcomer always gets in, so stalled handshakes cannot lock a member out. Begun handshakes count
+   * apart, so that bare connections, which are free, cannot push them out.
+   */
   private evictHandshake(): void {
-    const suspects = ofBusiestHost(this.handshakes.values());
+    const all = [...this.handshakes];
+    const others = all.filter((handshake) => !handshake.isFromMemberHost);
+    const crowd = 2 * others.length > all.length ? others : all;
+    const begun = crowd.filter(({ connection }) => connection.isBegun);
+    const suspects =
+      2 * begun.length > crowd.length ? begun : crowd.filter(({ connection }) => !connection.isBegun);
     this.node.metrics.refuse('too_many_handshakes');
-    suspects[0].connection.close('too many handshakes are unfinished');
+    ofBusiest(suspects, ({ host }) => host)[0].connection.close('too many handshakes are unfinished');
   }
 
-  private secure(socket: TLSSocket): void {
-    const handshake = this.handshakes.get(endsOf(socket));
-    if (!handshake) return void socket.destroy();
-    const key = provenKey(socket);
-    handshake.connection.secure(socket);
-    if (!key || key.equals(this.node.identity.signingKey)) return handshake.connection.close('a bad key');
-    handshake.connection.onFrame = (frame) => this.greet(handshake, key, frame);
-  }
-
-  private greet({ connection, ends, ip, host }: Handshake, key: Buffer, frame: Buffer): void {
+  private greet(handshake: Handshake, frame: Buffer): void {
     const { node } = this;
+    const { connection, ip, host } = handshake;
     const hello = decodeHello(frame);
     if (!hello) return connection.close('a bad hello');
+    const key = provenKey(connection.startTls());
+    if (!key || key.equals(node.identity.signingKey)) return connection.close('a bad key');
     const mismatch = mismatchOf(hello, node.clusterId);
     const member = memberOf(node.options.membership, key);
+    if (!mismatch && member !== undefined && !this.admit(member, host))
+      return connection.close('it links too often');
     const isGuest = !mismatch && member === undefined;
     const meter = isGuest ? this.guests.admit(connection, host) : undefined;
     const full = isGuest && !meter;
@@ -104,8 +116,16 @@ export class Listener {
       connection.onFrame = () => connection.close('it was refused');
       return;
     }
-    this.handshakes.delete(ends);
+    this.handshakes.delete(handshake);
     connection.onClosed = () => this.guests.remove(connection);
     node.link(member ?? --this.lastGuest, connection, meter);
+  }
+
+  /** Each new link makes the node repeat what the old one may have lost. */
+  private admit(member: Peer, host: string): boolean {
+    this.memberHosts[member] = host;
+    if (this.relinks[member].take()) return true;
+    this.node.metrics.refuse('relink_rate');
+    return false;
   }
 }
