@@ -59,6 +59,18 @@ const FORKS = [
     find: 'chain[i + 2]',
     replace: 'chain[i + 1]',
   },
+  {
+    name: 'hotstuff: a second seal commits',
+    file: 'ordering-hotstuff/blocks.js',
+    find: 'sealStep(chain.at(-1)) === SEALS',
+    replace: 'sealStep(chain.at(-1)) >= SEALS - 1',
+  },
+  {
+    name: 'hotstuff: seals counted across views',
+    file: 'ordering-hotstuff/blocks.js',
+    find: 'parentView === view ?',
+    replace: 'true ?',
+  },
 ];
 
 const lowerQuorum = {

@@ -15,17 +15,10 @@ protocol/committee.ts:
   - why: Costs time only. The same prefix is made again.
     mutants:
       - 'statement: !prefix -> true'
-  - why: Costs time only. Whatever the collector returns has passed `verify`, threshold and all.
+  - why: Costs time only. Shards that were cleared are searched again, and what is returned has passed `verify`.
     mutants:
-      - 'add: this.shards.size < this.threshold -> false'
-      - 'add: certificate -> false'
-      - 'add: this.checked.has(signer) -> false'
+      - 'add: !this.checked.has(signer) -> true'
       - 'add: this.checked.add(signer) -> removed'
-      - 'add: this.shards.size < this.threshold -> false (2)'
-  - why: Equivalent. Shards are summed as soon as there are enough, so without a false one there are too few.
-    mutants:
-      - 'add: this.shards.size < this.threshold -> true (2)'
-      - 'add: this.shards.size < this.threshold -> <= (2)'
 
 ordering-bftsmart/voter.ts:
   - why: Equivalent. `isSameRound` is false of null.
@@ -42,6 +35,12 @@ ordering-bftsmart/voter.ts:
       - 'file: tally.quorum || tally.has(from) -> false'
       - 'file: tally.quorum -> false'
       - 'file: tally.has(from) -> false'
+  - why: Equivalent. If the log has not grown then the view has changed, and `mayConfirm` refuses the old one.
+    mutants:
+      - 'settleDebts: index > log.last -> false'
+  - why: Equivalent. With an ACCEPT cast in this slot, the function has returned already.
+    mutants:
+      - "settleDebts: phase === 'write' -> true"
 
 protocol/completion.ts:
   - why: Equivalent. A leaf that is too short leads to no root that servers signed, short of a collision.
@@ -84,6 +83,9 @@ actors/client/broadcaster.ts:
   - why: Equivalent. Nothing follows this wait, which only reports a failed write.
     mutants:
       - 'complete: progress.update({ pending: null, legitimacy: verdict.completion }) -> not awaited'
+  - why: Equivalent. Without an id there was no attempt, so no broker has a budget.
+    mutants:
+      - 'complete: id === undefined -> false'
 
 ordering-hotstuff/voter.ts:
   - why: Costs a message only. A greeting is unsigned and promises nothing.
@@ -92,6 +94,9 @@ ordering-hotstuff/voter.ts:
   - why: Costs time only. A proposal of a past view is then held as early, and never voted on.
     mutants:
       - 'consider: view < views.view -> false'
+  - why: Equivalent. A seal has no payloads.
+    mutants:
+      - "consider: proposal.type === 'proposal' -> true"
 
 actors/ordering/recovery.ts:
   - why: Rations leader changes, which cost time and are always safe.
@@ -99,7 +104,7 @@ actors/ordering/recovery.ts:
       - 'testify: stopped || grantedView === view -> false'
       - 'testify: stopped -> false'
       - 'testify: grantedView === view -> false'
-      - 'testify: !mayChangeLeader[from].take() -> false'
+      - 'testify: !changes.has() -> false'
       - 'testify: grantedView = view -> removed'
   - why: Costs a check only. Any genuine lock is safe to adopt, and a giver counts once.
     mutants:
@@ -111,26 +116,78 @@ actors/ordering/recovery.ts:
     mutants:
       - 'testimony: views.isProven(heard) -> true'
 
-actors/ordering/catch-up.ts:
-  - why: Costs time only. These decide whom to ask next and when, and appending nothing changes nothing.
-    mutants:
-      - 'page: fresh.length > 0 -> true'
-      - 'page: fresh.length > 0 -> >='
-      - 'page: asked?.source === from -> false'
-      - 'page: isUseful -> true (2)'
-      - 'page: isUseful -> false (2)'
-
 actors/server/batch-check.ts:
   - why: Equivalent. The extra slice is empty.
     mutants:
       - 'stragglerSlices: first < count -> <='
+      - 'signUpSlices: first < signUps.length -> <='
+  - why: Costs time only. With no straggler there is no slice to check.
+    mutants:
+      - 'checkBatch: result.stragglers === 0 -> false'
+
+ordering-hotstuff/committer.ts:
+  - why: Costs time only. These decide how often, and from how many peers, a block is fetched.
+    mutants:
+      - 'commit: branch.missing && wanted?.id.hash.equals(branch.missing.hash) -> false'
+      - 'commit: branch.missing -> true'
+      - 'commit: wanted -> false'
+      - 'commit: wanted = undefined -> removed'
+  - why: Costs time only. The tree is pruned whenever the log has grown.
+    mutants:
+      - 'commit: tree.prune() -> removed'
+
+actors/ordering/herald.ts:
+  - why: Costs time only. It is a measurement for the timeouts.
+    mutants:
+      - 'advanced: pace.flushMs = self.now() - sinceMs -> removed'
+
+actors/ordering/catch-up.ts:
+  - why: Costs time only. Appending nothing changes no decision, and only flatters the source.
+    mutants:
+      - 'page: fresh.length > 0 -> true'
+      - 'page: fresh.length > 0 -> >='
+  - why: Costs time only. The page has been judged by now, and these decide whom to ask next, and when.
+    mutants:
+      - 'page: sinceMs === undefined -> true'
+      - 'page: sinceMs === undefined -> false'
+      - 'page: askedAtMs.delete(from) -> removed'
+      - 'page: isUseful -> true (2)'
+      - 'page: isUseful -> false (2)'
+      - 'page: sources.answered(from) -> removed'
+      - 'page: decisions.length > 0 && fresh.length === 0 -> true'
+      - 'page: decisions.length > 0 && fresh.length === 0 -> false'
+      - 'page: decisions.length > 0 -> true'
+      - 'page: decisions.length > 0 -> >='
+      - 'page: fresh.length === 0 -> true'
+      - 'page: claimedIndexes[from] = 0 -> removed'
+      - 'page: awaited?.source === from -> true'
+      - 'page: awaited?.source === from -> false'
+
+actors/verifier/jobs.ts:
+  - why: Equivalent. The extra slice is empty.
+    mutants:
+      - 'signUps: first < signUps.length -> <='
+  - why: Costs time only. A slice is checked jointly or one by one, with the same result.
+    mutants:
+      - 'signUps: bad.at(-1) === first - 1 -> true'
+      - 'signUps: bad.at(-1) === first - 1 -> false'
+      - 'signUps: slice.length > 1 && !isAmongForgeries && areGood(slice) -> false'
+      - 'signUps: slice.length > 1 && !isAmongForgeries -> true'
+      - 'signUps: slice.length > 1 -> true'
+      - 'signUps: slice.length > 1 -> >='
+      - 'signUps: !isAmongForgeries -> true'
 
 actors/server/witness.ts:
-  - why: Rations work, and decides no signature.
+  - why: Decides only how long the sender of a forgery is barred.
     mutants:
-      - 'examine: !allowance.admits(from) -> false'
+      - 'run: costMs += jobMs -> removed'
 
 actors/server/certifier.ts:
   - why: Costs a read only. The statement for messages does not use the bytes.
     mutants:
-      - "answer: kind === 'signUps' -> true"
+      - "sign: kind === 'signUps' -> true"
+  - why: Costs memory only. A shard that is kept longer is still the right one.
+    mutants:
+      - 'sign: shards.size > 2 * BATCH_LIFETIME -> false'
+      - 'sign: shards.size > 2 * BATCH_LIFETIME -> >='
+      - 'sign: shards.delete(shards.keys().next().value!) -> removed'

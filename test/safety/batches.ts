@@ -13,7 +13,7 @@ import { signedBatch } from '../support/batches.js';
 import { Cast, signersOf } from './cast.js';
 
 export const { clusterId } = new Cast().committee;
-export const CLIENTS = signersOf(600, 'client');
+export const CLIENTS = signersOf(130, 'client');
 
 export function sealed(kind, body, expiry = 10, root = NO_ROOT) {
   const bytes = sealBatch({ kind, expiry, body }, Buffer.alloc(16));

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { bftsmart } from '../../ordering-bftsmart/index.js';
+import { decisionProof } from '../../ordering-bftsmart/messages.js';
 import { A, assertAlike, B, value, voteFor } from './cast.js';
 import { staged } from './stage.js';
 
@@ -90,6 +91,55 @@ describe('A BFT-SMaRt voter', () => {
     await vote(stage, 'write', [0, 2], 0, 2, B);
     await vote(stage, 'accept', [0, 2], 0, 2, B);
     assert.deepEqual(stage.log(1), ['a', 'b']);
+  });
+});
+
+describe('A BFT-SMaRt voter that is shown a decision', () => {
+  function show(stage, first, ...values) {
+    const decisions = values.map((payloads, i) => ({
+      payloads,
+      proof: decisionProof.encode(stage.cast.votes('accept', voteFor(4, first + i, payloads))),
+    }));
+    return stage.say(0, 1, { type: 'page', first, decisions });
+  }
+  const slotsOf = (stage) =>
+    ['write', 'accept'].map((phase) => stage.heard(0, phase).map(({ index }) => index));
+
+  test('casts the votes that it owes, once the decision is durable', async (stage, cast) => {
+    await stage.withDisksStalled(async () => {
+      await show(stage, 1, A);
+      assert.deepEqual(slotsOf(stage), [[], []]);
+    });
+    for (const phase of ['write', 'accept'])
+      assertAlike(stage.heard(0, phase), [{ ...cast.vote(1, phase, voteFor(0, 1, A)), from: 1 }]);
+    await stage.say(0, 1, propose(0, 2, B));
+    await show(stage, 2, B);
+    assert.deepEqual(slotsOf(stage), [
+      [1, 2],
+      [1, 2],
+    ]);
+  });
+
+  test('votes on the last slot of a page, whatever it cast for the first', async (stage) => {
+    await lockOnA(stage);
+    await show(stage, 1, A, B);
+    assert.deepEqual(slotsOf(stage), [
+      [1, 2],
+      [1, 2],
+    ]);
+  });
+
+  test('does not vote for it in a round where it wrote another value', async (stage) => {
+    await stage.say(0, 1, propose(0, 1, A));
+    await show(stage, 1, B);
+    assert.deepEqual([stage.log(1), slotsOf(stage)], [['b'], [[1], []]]);
+  });
+
+  test('does not vote for it in a slot that it jumped to', async (stage) => {
+    await show(stage, 1, A);
+    stage.cluster.jump(1, 5, stage.cluster.ordering(1).snapshot(1));
+    await stage.say(0, 1);
+    assert.deepEqual(slotsOf(stage), [[1], [1]]);
   });
 });
 

@@ -60,6 +60,14 @@ describe("BFT-SMaRt's voting rules", () => {
     assertAlike(restarted().rules.lockedValue(), cast.locked(0, 1, A));
   });
 
+  it('confirm a decided value only in the current view, and never against a WRITE', () => {
+    const { write, rules } = server();
+    const may = (...round) => rules.mayConfirm(voteFor(...round));
+    assert.deepEqual([may(0, 2, B), may(1, 2, B)], [true, false]);
+    write(0, 2, A);
+    assert.deepEqual([may(0, 1, A), may(0, 2, B), may(0, 2, A), may(0, 3, B)], [false, false, true, true]);
+  });
+
   it('never lower the lock', () => {
     const { write, accept, rules, cast } = server();
     assert.ok(rules.adopt(cast.locked(0, 2, B)));

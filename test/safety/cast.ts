@@ -75,6 +75,11 @@ export class Cast {
     return views.map((view, i) => (parent = this.qc(hotstuff.headerOf(view, parent, i > 0 ? [] : payloads))));
   }
 
+  /** Certificates for seals on top of `parent`, one in each of `views`. */
+  seals(views, parent) {
+    return views.map((view) => (parent = this.qc(hotstuff.sealOf(view, parent))));
+  }
+
   /** What the voting rules need of a server. Opening the same store again is a restart. */
   context(store = memoryStore(), mayHaveLostVotes = false) {
     const ports = { committee: this.committee, store, mayHaveLostVotes };

@@ -80,9 +80,10 @@ describe('A committee', () => {
 describe('A collector of shards', () => {
   function collector(servers = 4) {
     const cast = new Cast(signersOf(servers));
-    const shards = new ShardCollector(cast.committee, SIGNED, 3);
+    const culprits = [];
+    const shards = new ShardCollector(cast.committee, SIGNED, 3, (server) => culprits.push(server));
     const add = (server, signed = SIGNED) => shards.add(server, cast.signers[server].multiSign(signed));
-    return { cast, shards, add };
+    return { cast, shards, add, culprits };
   }
 
   it('counts each server once', () => {
@@ -94,10 +95,12 @@ describe('A collector of shards', () => {
   });
 
   it('leaves out false shards and bytes that are no point, and gives their senders no second try', () => {
-    const { cast, shards, add } = collector(7);
+    const { cast, shards, add, culprits } = collector(7);
     const early = [add(0, OTHER), add(1), add(2), add(0), shards.add(3, Buffer.alloc(192, 255))];
     assert.deepEqual(early.filter(Boolean), []);
-    assert.deepEqual(add(4), cast.certify(SIGNED, [1, 2, 4]));
+    for (const certificate of [add(4), add(5, OTHER)])
+      assert.deepEqual(certificate, cast.certify(SIGNED, [1, 2, 4]));
+    assert.deepEqual(culprits, [0, 3, 5]);
   });
 });
 

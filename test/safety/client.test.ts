@@ -43,14 +43,14 @@ function client(state = {}) {
   const progress = new Progress({ ...disk, save: (bytes) => gate.pass(disk.save(bytes)) });
   const assignment = { id: ID, ...signer, ...certified(0).proof };
   void progress.update({ assignment, ...state });
-  const actor = solo(broadcaster({ committee, signer, progress }), gate, 'send', 'receipted', 'errand');
+  const actor = solo(() => broadcaster({ committee, signer, progress }), gate, 'send', 'receipted', 'errand');
   return { ...actor, committee, stored: () => new Progress(disk).state };
 }
 
-/** It has submitted A to BROKER. */
+/** It has submitted A to OTHER_BROKER, and now tries BROKER. */
 async function submitted(state = {}) {
   const started = client(state);
-  await started.tell(SIGNED_UP, broadcast(A), attempt());
+  await started.tell(SIGNED_UP, broadcast(A), attempt({ broker: OTHER_BROKER }), attempt());
   return started;
 }
 
@@ -108,6 +108,13 @@ describe('A client', () => {
     assert.equal(stored().nextSequence, 2);
   });
 
+  it('signs only so many roots for one attempt', async () => {
+    const { tell } = await submitted();
+    const shares = requests(await tell(...new Array(20).fill(include(0))));
+    assert.ok(shares.length > 0 && shares.length < 20);
+    assert.deepEqual(await tell(complete(1)), []);
+  });
+
   it('needs no proof of a number that its own certificate covers', async () => {
     const { tell } = await submitted(after(2));
     assert.equal(requests(await tell(include(2, { legitimacy: null }))).length, 1);
@@ -153,6 +160,11 @@ describe('A client', () => {
     assert.deepEqual([early, receipts(late), begun(late)], [[], [], 1]);
     const { pending, nextSequence, legitimacy } = stored();
     assert.deepEqual([pending.sequence, nextSequence, legitimacy.height], [7, 8, 7]);
+  });
+
+  it('gives one receipt for a burst', async () => {
+    const { tell } = await submitted();
+    assert.equal(receipts(await tell(complete(1), complete(2))).length, 1);
   });
 
   it('does not send a refused burst again if its receipt came meanwhile', async () => {

@@ -2,7 +2,7 @@
 // which any slow network yields.
 import assert from 'node:assert/strict';
 import { bftsmart } from '../../ordering-bftsmart/index.js';
-import { hashOf, headerOf, voteStatement } from '../../ordering-hotstuff/blocks.js';
+import { hashOf, headerOf, sealOf, voteStatement } from '../../ordering-hotstuff/blocks.js';
 import { hotstuff } from '../../ordering-hotstuff/index.js';
 import { commitProof } from '../../ordering-hotstuff/messages.js';
 import { ShardCollector } from '../../protocol/committee.js';
@@ -48,13 +48,14 @@ describe('A faulty BFT-SMaRt leader cannot fork the log', () => {
 
 describe('A faulty HotStuff leader cannot fork the log', () => {
   const attack = (title, script) => staged(hotstuff(), title, CORRECT, script);
+  /** In place of payloads. */
+  const SEALS = null;
 
-  /** Proposes up to `length` blocks, each on the last, and returns the certificates that it gets. */
+  /** Proposes up to `length` blocks, or seals, each on the last, and returns the certificates that it gets. */
   async function grow(stage, voters, view, payloads, length, justify = null) {
     const { committee, signers } = stage.cast;
-    const proposal = { type: 'proposal', view, justify, payloads };
-    await stage.say(0, voters, proposal);
-    const header = headerOf(view, justify, payloads);
+    await stage.say(0, voters, { type: payloads ? 'proposal' : 'seal', view, justify, payloads });
+    const header = payloads ? headerOf(view, justify, payloads) : sealOf(view, justify);
     const signed = voteStatement(committee, header, hashOf(header));
     const collector = new ShardCollector(committee, signed, committee.quorum);
     const votes = stage.heard(0, 'vote').filter(({ hash }) => hash.equals(hashOf(header)));
@@ -63,7 +64,7 @@ describe('A faulty HotStuff leader cannot fork the log', () => {
       .map(({ from, share }) => collector.add(from, share))
       .find(Boolean);
     const qc = { header, certificate };
-    return [qc, ...(length > 1 ? await grow(stage, voters, view, [], length - 1, qc) : [])];
+    return [qc, ...(length > 1 ? await grow(stage, voters, view, payloads && [], length - 1, qc) : [])];
   }
 
   /** Tries to have servers 1 and 2 commit B in slot 1. */
@@ -98,4 +99,75 @@ describe('A faulty HotStuff leader cannot fork the log', () => {
     await commitRival(stage);
     assert.deepEqual([1, 2, 3].map(stage.log, stage), [[], [], ['a']]);
   });
+
+  /** Shows server 3 the last certificate of a chain on A, both bare and as the proof in a page. */
+  async function show(stage, chain) {
+    const qc = chain.at(-1);
+    await stage.say(0, 3, { type: 'qc', qc });
+    const proof = commitProof.encode({
+      headers: chain.map(({ header }) => header),
+      certificate: qc.certificate,
+    });
+    await stage.say(0, 3, { type: 'page', first: 1, decisions: [{ payloads: A, proof }] });
+  }
+
+  /** A and B are both certified for slot 1, B in the later view. Returns their certificates. */
+  async function certifyRivals(stage, lengthOfB = 1) {
+    const [a] = await grow(stage, [2, 3], 0, A, 1);
+    await stage.enter(0, [1, 2, 3], 4);
+    const b = (await grow(stage, [1, 2], 4, B, lengthOfB)).at(-1);
+    await stage.enter(0, [1, 2, 3], 8);
+    return [a, b];
+  }
+
+  /** Tries to have servers 1 and 2 commit the chain of a certificate. */
+  async function finish(stage, view, justify, payloads = []) {
+    await stage.enter(0, [1, 2], view);
+    const chain = await grow(stage, [1, 2], view, payloads, 3, justify);
+    await stage.say(0, [1, 2], { type: 'qc', qc: chain.at(-1) ?? null });
+  }
+  const firstSlots = (stage) => [1, 2, 3].map((server) => stage.log(server)[0]);
+
+  for (const count of [1, 2]) {
+    attack(`by showing one server seal ${count} of three`, async (stage) => {
+      const [a, b] = await certifyRivals(stage);
+      const seals = await grow(stage, [2, 3], 8, SEALS, count, a);
+      await show(stage, [a, seals.at(-1)]);
+      await finish(stage, 12, b);
+      assert.deepEqual(firstSlots(stage), ['b', 'b', undefined]);
+    });
+  }
+
+  attack('by passing off a block and its first seal as committed', async (stage) => {
+    const [a] = await grow(stage, [2, 3], 0, A, 1);
+    await show(stage, [a, ...(await grow(stage, [2, 3], 0, SEALS, 1, a))]);
+    await commitRival(stage);
+    assert.deepEqual(firstSlots(stage), ['b', 'b', undefined]);
+  });
+
+  attack('by spreading three seals over two views', async (stage) => {
+    const [a] = await grow(stage, [2, 3], 0, A, 1);
+    const [first] = await grow(stage, [2, 3], 0, SEALS, 1, a);
+    await stage.enter(0, [1, 2, 3], 4);
+    const [b] = await grow(stage, [1, 2], 4, B, 1);
+    await stage.enter(0, [1, 2, 3], 8);
+    const [, third] = await grow(stage, [2, 3], 8, SEALS, 2, first);
+    await show(stage, [a, third]);
+    await finish(stage, 12, b);
+    assert.deepEqual(firstSlots(stage), ['b', 'b', undefined]);
+  });
+
+  for (const [how, payloads] of [
+    ['extending a rival in a later view', []],
+    ['sealing a rival in a later view', SEALS],
+  ]) {
+    attack(`by sealing a block, and ${how}`, async (stage) => {
+      const [a, b] = await certifyRivals(stage, 2);
+      const [, , third] = await grow(stage, [2, 3], 8, SEALS, 3, a);
+      await stage.say(0, 3, { type: 'qc', qc: third });
+      await stage.restart(2);
+      await finish(stage, 12, b, payloads);
+      assert.deepEqual(firstSlots(stage), [undefined, undefined, 'a']);
+    });
+  }
 });

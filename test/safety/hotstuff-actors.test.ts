@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { hotstuff } from '../../ordering-hotstuff/index.js';
+import { MAX_UNCOMMITTED_BLOCKS } from '../../ordering-hotstuff/messages.js';
 import { A, assertAlike, B, value } from './cast.js';
 import { staged } from './stage.js';
 
@@ -32,6 +33,29 @@ describe('A HotStuff voter', () => {
     });
   }
 
+  test('votes for three seals in a view, each once it is durable, and stores no block for them', async (stage, cast) => {
+    const [block] = cast.chain([0]);
+    for (const [i, justify] of [block, ...cast.seals([0, 0, 0], block)].entries()) {
+      await stage.withDisksStalled(async () => {
+        await stage.say(0, 1, { type: 'seal', view: 0, justify });
+        assert.equal(count(stage, 'vote'), i);
+      });
+    }
+    assert.deepEqual(
+      stage.heard(0, 'vote').map(({ height }) => height),
+      [2, 3, 4],
+    );
+    assert.deepEqual(stage.cluster.store(1).keys('ordering/hotstuff/block/', 9), []);
+  });
+
+  test('votes for a seal where it has no room for a block', async (stage, cast) => {
+    const justify = cast.qc({ ...cast.chain([0])[0].header, height: MAX_UNCOMMITTED_BLOCKS });
+    await stage.say(0, 1, proposal(0, justify));
+    assert.equal(count(stage, 'vote'), 0);
+    await stage.say(0, 1, { type: 'seal', view: 0, justify });
+    assert.equal(count(stage, 'vote'), 1);
+  });
+
   test('holds a proposal until its view begins', async (stage) => {
     await stage.say(0, 1, proposal(4, null, A));
     assert.equal(count(stage, 'vote'), 0);
@@ -62,6 +86,15 @@ describe('A HotStuff voter', () => {
 });
 
 describe('A HotStuff committer', () => {
+  test('commits on the third seal, and then asks to leave the view', async (stage, cast) => {
+    await stage.say(0, 1, proposal(0, null, A));
+    const [, second, third] = cast.seals([0, 0, 0], cast.chain([0])[0]);
+    await stage.say(0, 1, { type: 'qc', qc: second });
+    assert.deepEqual([stage.log(1), count(stage, 'stop')], [[], 0]);
+    await stage.say(0, 1, { type: 'qc', qc: third });
+    assert.deepEqual([stage.log(1), count(stage, 'stop')], [['a'], 1]);
+  });
+
   test('commits only the blocks that the certificate covers, with their own payloads', async (stage, cast) => {
     const [chain, rival] = [cast.chain([0, 0, 0], A), cast.chain([0], B)];
     const block = ({ header }, payloads = []) => ({ type: 'block', header, payloads });

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { BlockTree } from '../../ordering-hotstuff/block-tree.js';
 import {
   committedCount,
   GENESIS,
@@ -6,8 +7,11 @@ import {
   headerOf,
   isGenuine,
   isHigher,
+  sealOf,
+  sealStep,
+  tipOf,
 } from '../../ordering-hotstuff/blocks.js';
-import { commitProof } from '../../ordering-hotstuff/messages.js';
+import { commitProof, MAX_UNCOMMITTED_BLOCKS } from '../../ordering-hotstuff/messages.js';
 import { protocolOf } from '../../ordering-hotstuff/protocol.js';
 import { SafetyRules } from '../../ordering-hotstuff/safety-rules.js';
 import { A, assertAlike, B, Cast } from './cast.js';
@@ -114,6 +118,18 @@ describe("HotStuff's blocks", () => {
     assert.deepEqual([count(0, 0, 0), count(0, 1, 1, 1), count(0, 0, 0, 0, 1, 1)], [1, 2, 2]);
   });
 
+  it('form a branch only from the end of the log, and only so far above it', () => {
+    const cast = new Cast();
+    const tree = new BlockTree({ ...cast.context(), log: { last: 2 } });
+    const heights = [2, 3, 2 + MAX_UNCOMMITTED_BLOCKS, 3 + MAX_UNCOMMITTED_BLOCKS];
+    assert.deepEqual(heights.map(tree.hasRoomAt, tree), [false, true, true, false]);
+    const branches = cast.chain([0, 0]).map(tree.branchTo, tree);
+    assert.deepEqual(
+      branches.map(({ links }) => links),
+      [undefined, []],
+    );
+  });
+
   it('are proven decided by a linked, certified three-chain above them', () => {
     const { protocol, cast } = server();
     const proof = (chain) =>
@@ -135,5 +151,79 @@ describe("HotStuff's blocks", () => {
       [chain[0], chain[1], cast.qc(chain[2].header, [0, 1])],
     ])
       assert.ok(!protocol.isDecided(1, A, proof(bad)));
+  });
+});
+
+describe("HotStuff's seals", () => {
+  const headersOf = (...chain) => chain.map(({ header }) => header);
+
+  it('take the three rounds after their block, and no slot', () => {
+    const cast = new Cast();
+    const [, block] = cast.chain([0, 0]);
+    const seals = cast.seals([1, 1, 1], block);
+    assert.deepEqual(
+      headersOf(block, ...seals).map((header) => [header.height, sealStep(header)]),
+      [
+        [2, 0],
+        [3, 1],
+        [4, 2],
+        [5, 3],
+      ],
+    );
+    for (const seal of seals) assert.deepEqual(tipOf(seal), { height: 2, hash: hashOf(block.header) });
+    assert.equal(sealOf(1, seals[2]), undefined);
+    assert.deepEqual([sealStep(sealOf(2, seals[1])), sealStep(sealOf(0, null))], [1, 1]);
+  });
+
+  it('commit every block under the third, and otherwise count as one block', () => {
+    const cast = new Cast();
+    const counts = (views, view) => {
+      const chain = cast.chain(views);
+      return cast
+        .seals([view, view, view], chain.at(-1))
+        .map((seal) => committedCount(headersOf(...chain, seal)));
+    };
+    assert.deepEqual(counts([0, 1], 2), [0, 0, 2]);
+    assert.deepEqual(counts([0, 1], 1), [0, 0, 2]);
+    assert.deepEqual(counts([1, 1], 1), [1, 1, 2]);
+  });
+
+  it('leave no round for a block on them in their own view', () => {
+    const { vote, enter, cast } = server();
+    const seals = cast.seals([0, 0, 0], cast.chain([0])[0]);
+    assert.deepEqual(
+      seals.map((seal) => vote(0, seal)),
+      [false, false, false],
+    );
+    enter(1);
+    assert.ok(vote(1, seals[2]));
+  });
+
+  it('lock the voters of the third on the first', () => {
+    const { rules, vote, enter, cast } = server();
+    const long = cast.chain([1, 1, 1, 1, 1], B).at(-1);
+    const [first, second, third] = cast.seals([2, 2, 2], cast.chain([0])[0]);
+    enter(2);
+    assert.ok(rules.vote(third.header, second));
+    assert.equal(vote(2, long), false);
+    enter(3);
+    assert.deepEqual([vote(3, cast.chain([2], B)[0]), vote(3, first)], [false, true]);
+  });
+
+  it('prove no decision but that of the blocks under the third', () => {
+    const { protocol, cast } = server();
+    const [[a], [b]] = [cast.chain([0], A), cast.chain([0], B)];
+    const seals = cast.seals([1, 1, 1], a);
+    const proves = (payloads, ...chain) =>
+      protocol.isDecided(
+        1,
+        payloads,
+        commitProof.encode({ headers: headersOf(...chain), certificate: chain.at(-1).certificate }),
+      );
+    assert.ok(proves(A, a, seals[2]));
+    assert.ok(!proves(B, b, seals[2]) && !proves(A, seals[2]) && !proves(A, a, seals[1]));
+    const own = cast.seals([0, 0], a);
+    assert.ok(!proves(A, a, ...own));
+    assert.ok(!proves(A, a, { ...seals[2], certificate: seals[1].certificate }));
   });
 });

@@ -6,6 +6,7 @@ import { History } from '../../actors/server/history.js';
 import { Shelf } from '../../actors/server/shelf.js';
 import { witness } from '../../actors/server/witness.js';
 import { jobs, packSignatures } from '../../actors/verifier/jobs.js';
+import { SharedWorkers } from '../../actors/verifier/shared-workers.js';
 import { inlineVerifier } from '../../actors/verifier/verifier.js';
 import { BATCH_LIFETIME } from '../../protocol/batch.js';
 import { EMPTY, hash, readWords } from '../../protocol/bytes.js';
@@ -118,9 +119,9 @@ describe('The check of a batch', () => {
   });
 
   it('reaches every straggler of a long batch', async () => {
-    for (const forged of [-1, 511, 512, 513]) {
-      const hows = Array.from({ length: 514 }, (_, i) => (i === forged ? 'forged' : 'straggler'));
-      assert.equal(await verdictOn(signed(...hows), { clients: 514 }), forged < 0 ? 'sound' : 'invalid');
+    for (const forged of [-1, 127, 128, 129]) {
+      const hows = Array.from({ length: 130 }, (_, i) => (i === forged ? 'forged' : 'straggler'));
+      assert.equal(await verdictOn(signed(...hows), { clients: 130 }), forged < 0 ? 'sound' : 'invalid');
     }
   });
 
@@ -146,6 +147,12 @@ describe('The check of a batch', () => {
     }
   });
 
+  it('names each false sign-up of a group', () => {
+    const alter = (signUp, i) => (i % 16 === 1 ? { ...signUp, signature: Buffer.alloc(64) } : signUp);
+    const { body } = signUps(CLIENTS.slice(0, 20), alter);
+    assert.deepEqual(jobs.signUps(cheapCrypto, { clusterId, body }).bad, [1, 17]);
+  });
+
   it('names each false signature of a set', () => {
     const items = CLIENTS.slice(0, 4).map(({ signingKey, sign }, i) => {
       const statement = Buffer.from('x'.repeat(i + 1));
@@ -157,7 +164,13 @@ describe('The check of a batch', () => {
 
 describe('A witnessing server', () => {
   function start(context = server()) {
-    const { tell, tellStalled } = solo(witness(context), context.gate, 'send');
+    const behaviourOf = (runtime) =>
+      witness({
+        ...context,
+        accounts: runtime.accounts,
+        workers: new SharedWorkers(context.verifier, runtime),
+      });
+    const { tell, tellStalled } = solo(behaviourOf, context.gate, 'send');
     const examine = ({ digest, bytes }) => ({ type: 'examine', from: BROKER, digest, bytes });
     const answers = (sent) => sent.map(({ message }) => message.reason ?? message.shard);
     return {
@@ -230,7 +243,7 @@ describe('A witnessing server', () => {
 describe('A certifying server', () => {
   function start(kind) {
     const context = server();
-    const { tell, tellStalled } = solo(certifier(context, kind), context.gate, 'send');
+    const { tell, tellStalled } = solo(() => certifier(context, kind), context.gate, 'send');
     const answers = (sent) => sent.map(({ to, message }) => [to, message.reason ?? message.shard]);
     return {
       ...context,
@@ -247,15 +260,13 @@ describe('A certifying server', () => {
   for (const [kind, batch] of Object.entries(BATCHES)) {
     it(`signs the outcome of ${kind} for those who wait for it, once`, async () => {
       const { tell, record, shardFor } = start(kind);
-      const other = { ...batch, digest: hash() };
+      const other = { messages: said('b'), signUps: signUps(CLIENTS.slice(5, 6)) }[kind];
       assert.deepEqual(await tell(awaited(batch), awaited(batch), awaited(other), awaited(other, 5)), []);
       const outcome = record(batch);
       assert.deepEqual(await tell(delivered(outcome)), [[[BROKER], shardFor(batch, outcome)]]);
       assert.deepEqual(await tell(delivered(outcome)), []);
-      assert.deepEqual(
-        (await tell(delivered({ ...outcome, digest: hash() })))[0]?.[0],
-        kind === 'messages' ? [BROKER, 5] : undefined,
-      );
+      const next = record(other);
+      assert.deepEqual(await tell(delivered(next)), [[[BROKER, 5], shardFor(other, next)]]);
     });
 
     it(`signs an earlier outcome of ${kind} only once it is durable`, async () => {
@@ -269,6 +280,13 @@ describe('A certifying server', () => {
     const { tell, record } = start('messages');
     await tell(awaited(BATCHES.messages, -1), awaited(BATCHES.messages, -2));
     assert.deepEqual((await tell(delivered(record(BATCHES.messages))))[0][0], [-1, -2]);
+  });
+
+  it('signs no ids for sign-ups that it no longer keeps', async () => {
+    const { tell, record, shelf } = start('signUps');
+    record(BATCHES.signUps);
+    shelf.discard(BATCHES.signUps.digest);
+    assert.deepEqual(await tell(awaited(BATCHES.signUps)), []);
   });
 
   it('stops rather than sign an outcome that does not fit its batch', async () => {

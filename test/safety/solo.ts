@@ -17,11 +17,11 @@ export class Gate {
   }
 }
 
-/** One actor on virtual time, with what it emits of the given types. It has no timers, so it needs no stopping. */
-export function solo(behaviour, gate, ...types) {
+/** One actor on virtual time, made by `behaviourOf(runtime)`, with what it emits of the given types. */
+export function solo(behaviourOf, gate, ...types) {
   const world = new World(1);
   const runtime = new Runtime('solo', world.environment('solo'));
-  const actor = runtime.spawn(behaviour);
+  const actor = runtime.spawn(behaviourOf(runtime));
   const emitted = [];
   let failure;
   void runtime.ended.then((error) => (failure = error));
