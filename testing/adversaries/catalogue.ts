@@ -1,11 +1,13 @@
 /** Every adversary, by name. */
 import type { BrokerAdversary, ClientAdversary, OrderingAdversary, ServerAdversary } from '../adversary.js';
+import type { Random } from '../world/random.js';
 import { doubleListingBroker, forgingBroker, inflatingBroker } from './altering-brokers.js';
 import { badShares, badVotes } from './bad-shares.js';
 import { censor } from './censor.js';
 import { delaying } from './delaying.js';
 import { drippingPages, drippingSource } from './dripping-source.js';
 import { equivocatingLeader } from './equivocating-leader.js';
+import { falsePongs } from './false-pongs.js';
 import { falseWitness } from './false-witness.js';
 import { inflatingClient, lyingClient, silentClient } from './faulty-clients.js';
 import { pumpingBroker, reorderingBroker, signUpForgingBroker } from './flooding-brokers.js';
@@ -30,7 +32,6 @@ import { twins } from './twins.js';
 import { viewEnder } from './view-ender.js';
 import { withheldAccepts } from './withheld-accepts.js';
 import { wrongSource } from './wrong-source.js';
-import type { Random } from '../world/random.js';
 
 type Catalogue<Adversary> = Readonly<Record<string, Adversary>>;
 
@@ -48,6 +49,7 @@ export const ORDERING_ADVERSARIES: Catalogue<OrderingAdversary> = {
   'forking-leader': forkingLeader,
   'slow-leader': slowLeader,
   'adaptive-leader': adaptiveLeader,
+  'false-pongs': falsePongs,
   'view-ender': viewEnder,
   'withheld-accepts': withheldAccepts,
   'dripping-source': drippingPages,

@@ -5,10 +5,10 @@ import { type Line, tapBroker, tapClient, tapServer } from './line.js';
 import { seated } from './seat.js';
 
 /**
- * The default waits: a batch's linger, a retrieval's grace, a resend, a witness or a reduction, a leader, a
- * client's patience, a download, a busy witness, and a leader at the cap.
+ * The default waits: a leader's slack, a batch's linger, a retrieval's grace, a resend, a witness or a
+ * reduction, a leader, a client's patience, a download, a busy witness, and a leader at the cap.
  */
-const TIMEOUTS_MS = [50, 200, 500, 1000, 1500, 2500, 8000, 10_000, 24_000];
+const TIMEOUTS_MS = [20, 50, 200, 500, 1000, 1500, 2500, 8000, 10_000, 24_000];
 const PLAN_LIFETIMES_MS = [500, 2000, 8000];
 
 /** What becomes of the messages of one type. An infinite delay is a loss. */

@@ -43,7 +43,7 @@ export function voteIn(message: OrderingMessage | undefined): { round: string; c
 }
 
 export function isProposal(message: OrderingMessage): boolean {
-  return message.type === 'propose' || message.type === 'proposal';
+  return message.type === 'propose' || message.type === 'proposal' || message.type === 'seal';
 }
 
 export interface Round {
