@@ -22,14 +22,29 @@ const wholeCluster = (backend) => `
   import { runSeed } from './testing/campaign.js';
   for (let seed = 1; seed <= ${SEEDS}; seed++) await runSeed(seed, ${backend}());`;
 
+/** A campaign draws this adversary too seldom, and must then also have it take over at the right moment. */
+const forkingSuccessor = `
+  import { hotstuff } from './ordering-hotstuff/index.js';
+  import { forkingLeader } from './testing/adversaries/forking-leader.js';
+  import { withOrderingCluster } from './testing/ordering/cluster.js';
+  const [backend, faulty] = [hotstuff(), { 1: forkingLeader(hotstuff()) }];
+  for (let seed = 1; seed <= 20; seed++) {
+    await withOrderingCluster({ backend, faulty, seed }, async (cluster) => {
+      // Only the first leader learns of its decision.
+      cluster.drop(({ from, message }) => from === 0 && message.type !== 'proposal');
+      cluster.submit('request');
+      await cluster.run(10_000);
+    });
+  }`;
+
 const directedAttacks = `
   const attacks = [];
   Object.assign(globalThis, { describe: (_, suite) => suite(), it: (_, attack) => attacks.push(attack) });
   await import('./test/safety/forks.test.js');
   for (const attack of attacks) {
     await attack().catch((error) => {
+      if (error.name === 'OrderingViolation') throw error;
       process.exitCode = 1;
-      if (error.name === 'OrderingViolation') console.log(error.message);
     });
   }`;
 
@@ -112,7 +127,7 @@ const MUTANTS = [
     file: 'ordering-hotstuff/safety-rules.js',
     find: 'isHigher(lock, roundOf(justify))',
     replace: 'false',
-    simulation: ordering('hotstuff'),
+    simulation: forkingSuccessor,
     violation: 'agreement:',
   },
   {
@@ -150,8 +165,8 @@ const MUTANTS = [
   {
     name: 'bftsmart: vote sent before its flush',
     file: 'ordering-bftsmart/voter.js',
-    find: 'store.flush()',
-    replace: 'Promise.resolve()',
+    find: 'castIn.cast.add(phase);',
+    replace: 'castIn.cast.add(phase); const store = { flush: async () => {} };',
     simulation: ordering('bftsmart'),
     violation: 'one vote:',
   },
