@@ -42,7 +42,6 @@ export class BrokerChoice {
 
   failed(broker: number): void {
     this.averagesMs.delete(broker);
-    if (broker === this.usual) this.moveTo((broker + 1) % this.count);
   }
 
   served(broker: number, tookMs: number): void {
@@ -56,7 +55,7 @@ export class BrokerChoice {
     if (MARGIN * bestMs + MARGIN_MS < (this.averagesMs.get(this.usual) ?? Infinity)) this.moveTo(best);
   }
 
-  private moveTo(broker: number): void {
+  moveTo(broker: number): void {
     [this.usual, this.step, this.waitedMs, this.trialAfterMs] = [broker, 1, 0, LEAST_WAITING_MS];
   }
 }

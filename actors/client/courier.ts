@@ -34,6 +34,8 @@ export function courier(
       /** Follows the last latency, so that a loaded cluster is not sent everything twice. */
       let usualPatienceMs = context.patienceMs;
       let errand: { failures: number; sinceMs: number; hasAdvanced: boolean; isTrial: boolean } | undefined;
+      /** When each broker was last given the errand. */
+      const askedMs = new Map<number, number>();
       let deadline: Timer | undefined;
       let pause: Timer | undefined;
 
@@ -57,14 +59,15 @@ export function courier(
           () => {
             choice.failed(broker);
             if (!isTrial) self.metrics.count('broker_failovers');
-            begin(failures + +!isTrial, choice.usual);
+            begin(failures + +!isTrial, isTrial ? choice.usual : (broker + 1) % context.brokerCount);
           },
         );
       }
 
-      function begin(failures: number, chosen: number): void {
+      function begin(failures: number, chosen: number, isTrial = false): void {
         broker = chosen;
-        errand = { failures, sinceMs: self.now(), hasAdvanced: false, isTrial: chosen !== choice.usual };
+        askedMs.set(broker, self.now());
+        errand = { failures, sinceMs: self.now(), hasAdvanced: false, isTrial };
         setDeadline(errand);
         attempt();
       }
@@ -86,7 +89,9 @@ export function courier(
         errand(message) {
           if (message.state === 'begun') {
             // The same request again does not buy its broker more time.
-            return errand ? attempt() : begin(0, choose());
+            if (errand) return attempt();
+            const chosen = choose();
+            return begin(0, chosen, chosen !== choice.usual);
           }
           if (!errand) return;
           if (message.state === 'advanced') {
@@ -96,9 +101,11 @@ export function courier(
           }
           const tookMs = self.now() - errand.sinceMs;
           usualPatienceMs = Math.max(context.patienceMs, Math.min(MAX_USUAL_PATIENCE_MS, 3 * tookMs));
-          // A broker that was given up on may still finish first, but the time since then is not its own.
-          if (message.broker === broker) choice.served(broker, tookMs);
-          else if (!errand.isTrial) choice.usual = message.broker;
+          // A broker that was given up on may still finish first, and then all of its time counts.
+          const finisher = askedMs.has(message.broker) ? message.broker : broker;
+          if (finisher === broker && broker !== choice.usual && !errand.isTrial) choice.moveTo(broker);
+          choice.served(finisher, self.now() - askedMs.get(finisher)!);
+          askedMs.clear();
           familiar = bindings.get(message.broker);
           errand = undefined;
           deadline?.cancel();

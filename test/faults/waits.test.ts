@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { wrap } from '../../actors/runtime/actor.js';
 import { silentClient } from '../../testing/adversaries/faulty-clients.js';
 import { pumpingBroker } from '../../testing/adversaries/flooding-brokers.js';
 import { muteServer } from '../../testing/adversaries/mute-server.js';
@@ -64,6 +65,14 @@ describe("A client's choice of broker", () => {
 
   it('leaves one that answers just in time', async () => {
     assertAtMostTwice(await under(slowBroker, 25_000), await under(undefined, 5000));
+  });
+
+  it('leaves one that sends each receipt just after the client has turned to another', async () => {
+    const latecomer = () => ({
+      notifier: (honest) =>
+        wrap(honest, { outgoing: (output, pass, self) => self.after(2400, () => pass(output)) }),
+    });
+    assertAtMostTwice(await under(latecomer, 25_000), await under(undefined, 5000));
   });
 
   it('loses nothing to another that is dead', async () => {
