@@ -11,8 +11,12 @@ const [LEAST_WAITING_MS, MOST_WAITING_MS] = [10_000, 640_000];
  */
 export class BrokerChoice {
   private readonly averagesMs = new Map<number, number>();
+  /** Since the last trial. */
   private waitedMs = 0;
+  private receipts = 0;
   private trialAfterMs = LEAST_WAITING_MS;
+  /** The mean of the wait that led to the last trial. */
+  private meanMs = 0;
   /** How many places after the usual broker the next one to try is. */
   private step = 1;
 
@@ -28,14 +32,15 @@ export class BrokerChoice {
       : undefined;
   }
 
-  /** How long a trial may take: any longer, and the candidate has lost. */
+  /** How long a trial may take: any longer, and the candidate has lost. A late spurt does not shorten it. */
   get trialMs(): number {
-    return MARGIN * (this.averagesMs.get(this.usual) ?? Infinity) + MARGIN_MS;
+    return MARGIN * Math.max(this.meanMs, this.averagesMs.get(this.usual) ?? Infinity) + MARGIN_MS;
   }
 
   /** The candidate has had its chance. */
   tried(): void {
-    this.waitedMs = 0;
+    this.meanMs = this.waitedMs / this.receipts;
+    this.waitedMs = this.receipts = 0;
     this.step = (this.step % (this.count - 1)) + 1;
     if (this.step === 1) this.trialAfterMs = Math.min(MOST_WAITING_MS, 2 * this.trialAfterMs);
   }
@@ -49,6 +54,7 @@ export class BrokerChoice {
     const averageMs = broker === this.usual ? beforeMs + SMOOTHING * (tookMs - beforeMs) : tookMs;
     this.averagesMs.set(broker, averageMs);
     this.waitedMs += tookMs;
+    this.receipts++;
     // Whatever a trial showed before this slowdown is out of date.
     if (tookMs > MARGIN * MARGIN * beforeMs + MARGIN_MS) this.trialAfterMs = LEAST_WAITING_MS;
     const [best, bestMs] = [...this.averagesMs].reduce((a, b) => (b[1] < a[1] ? b : a));
@@ -56,6 +62,7 @@ export class BrokerChoice {
   }
 
   moveTo(broker: number): void {
-    [this.usual, this.step, this.waitedMs, this.trialAfterMs] = [broker, 1, 0, LEAST_WAITING_MS];
+    [this.usual, this.step, this.trialAfterMs] = [broker, 1, LEAST_WAITING_MS];
+    this.waitedMs = this.receipts = 0;
   }
 }

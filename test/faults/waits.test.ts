@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { BrokerChoice } from '../../actors/client/broker-choice.js';
 import { wrap } from '../../actors/runtime/actor.js';
 import { silentClient } from '../../testing/adversaries/faulty-clients.js';
 import { pumpingBroker } from '../../testing/adversaries/flooding-brokers.js';
@@ -73,6 +74,26 @@ describe("A client's choice of broker", () => {
         wrap(honest, { outgoing: (output, pass, self) => self.after(2400, () => pass(output)) }),
     });
     assertAtMostTwice(await under(latecomer, 25_000), await under(undefined, 5000));
+  });
+
+  it('leaves a near one that stalls, and hurries only before each trial of a farther one', () => {
+    const choice = new BrokerChoice(2, 0);
+    const farMs = 150;
+    let [receipts, totalMs, sinceTrialMs] = [0, 0, 0];
+    for (; totalMs < 600_000; receipts++) {
+      const broker = choice.candidate ?? choice.usual;
+      const isTrial = broker !== choice.usual;
+      if (isTrial) choice.tried();
+      let tookMs = broker === 1 ? farMs : sinceTrialMs < 9000 ? 1000 : 30;
+      sinceTrialMs = isTrial ? 0 : sinceTrialMs + tookMs;
+      if (isTrial && tookMs > choice.trialMs) {
+        totalMs += choice.trialMs;
+        choice.failed(broker);
+        choice.served(choice.usual, (tookMs = choice.usual === 1 ? farMs : 30));
+      } else choice.served(broker, tookMs);
+      totalMs += tookMs;
+    }
+    assert.ok(totalMs / receipts < 1.25 * farMs, `${totalMs / receipts} ms a receipt`);
   });
 
   it('loses nothing to another that is dead', async () => {
