@@ -4,6 +4,8 @@ import type { Context } from './context.js';
 
 /** What a round trip may take longer for each request that is ordered with it. */
 const MS_PER_REQUEST = 0.1;
+/** What a leader may take beyond the round trips, for computing and for noise. */
+const SLACK_MS = 20;
 /** Time saved on one request makes up for this share of time lost on another. */
 const CREDIT_SHARE = 0.25;
 /** How far above the best of the leaders that were deposed in vain the bar is set. */
@@ -30,10 +32,10 @@ export class LeaderJudge {
 
   /** How long a correct leader may take for so many requests. Infinity while that is unknown. */
   allowedMs(requests: number): number {
-    const { pace, timing } = this.context;
+    const { pace } = this.context;
     // A full proposal means a backlog, under which round trips say little.
     if (requests >= LIMITS.proposalPayloads) return Infinity;
-    return this.factor * (this.roundTrips * (pace.roundTripMs + requests * MS_PER_REQUEST) + timing.slackMs);
+    return this.factor * (this.roundTrips * (pace.roundTripMs + requests * MS_PER_REQUEST) + SLACK_MS);
   }
 
   /** The leader took this long for requests that it was known to have. True if it should go. */

@@ -10,8 +10,6 @@ export interface OrderingOptions {
 export interface Timing extends Required<OrderingOptions> {
   /** Whatever is unanswered is sent again this often. */
   readonly resendMs: number;
-  /** What a leader may take beyond the round trips, for computing and for noise. */
-  readonly slackMs: number;
 }
 
 /** Several round trips between continents, which a leader change and one decision need. */
@@ -27,7 +25,7 @@ export function timingOf(options: OrderingOptions): Timing {
       `The ordering timeouts ${timeoutMs} and ${maxTimeoutMs} are out of range. Keep 1 <= timeoutMs <= maxTimeoutMs < 2^31.`,
     );
   }
-  return { timeoutMs, maxTimeoutMs, resendMs: timeoutMs / 3, slackMs: timeoutMs / 75 };
+  return { timeoutMs, maxTimeoutMs, resendMs: timeoutMs / 3 };
 }
 
 export class BackOff {

@@ -1,0 +1,35 @@
+import assert from 'node:assert/strict';
+import { BACKENDS } from '../../nodes/built-ins.js';
+import { seated } from '../../testing/adversaries/seat.js';
+import { withOrderingCluster } from '../../testing/ordering/cluster.js';
+import { orderEach, viewOf } from './service.js';
+
+/** A leader that gets each request only when `hold` passes it on. */
+function holding(backend, makeHold) {
+  return seated(backend, (seat) => {
+    const hold = makeHold(seat);
+    return {
+      submit: hold,
+      receive: (from, message) =>
+        message.type === 'forward' ? hold(() => seat.receive(from, message)) : seat.receive(from, message),
+    };
+  });
+}
+
+const lateBy = (backend, delayMs: number) => holding(backend, (seat) => (pass) => seat.after(delayMs, pass));
+
+for (const [name, make] of Object.entries(BACKENDS)) {
+  describe(`The judge of leaders, on ${name}`, () => {
+    it('allows no more for a request where the timeout is long', () => {
+      const patient = make({ timeoutMs: 15_000 });
+      return withOrderingCluster(
+        { backend: patient, faulty: { 0: lateBy(patient, 200) } },
+        async (cluster) => {
+          cluster.network.latencyMs = () => 1;
+          await orderEach(cluster, 120);
+          assert.equal(viewOf(cluster), 1);
+        },
+      );
+    });
+  });
+}
