@@ -1,5 +1,4 @@
 import type { Clock } from '../../protocol/clock.js';
-import { LIMITS } from '../../protocol/limits.js';
 import type { Context } from './context.js';
 
 /** What a round trip may take longer for each request that is ordered with it. */
@@ -33,8 +32,6 @@ export class LeaderJudge {
   /** How long a correct leader may take for so many requests. Infinity while that is unknown. */
   allowedMs(requests: number): number {
     const { pace } = this.context;
-    // A full proposal means a backlog, under which round trips say little.
-    if (requests >= LIMITS.proposalPayloads) return Infinity;
     return this.factor * (this.roundTrips * (pace.roundTripMs + requests * MS_PER_REQUEST) + SLACK_MS);
   }
 

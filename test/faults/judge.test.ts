@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { BACKENDS } from '../../nodes/built-ins.js';
+import { LIMITS } from '../../protocol/limits.js';
 import { seated } from '../../testing/adversaries/seat.js';
 import { withOrderingCluster } from '../../testing/ordering/cluster.js';
+import { numbered } from '../ordering/backends.js';
 import { orderEach, viewOf } from './service.js';
 
 /** A leader that gets each request only when `hold` passes it on. */
@@ -20,6 +22,8 @@ const lateBy = (backend, delayMs: number) => holding(backend, (seat) => (pass) =
 
 for (const [name, make] of Object.entries(BACKENDS)) {
   describe(`The judge of leaders, on ${name}`, () => {
+    const backend = make();
+
     it('allows no more for a request where the timeout is long', () => {
       const patient = make({ timeoutMs: 15_000 });
       return withOrderingCluster(
@@ -31,5 +35,12 @@ for (const [name, make] of Object.entries(BACKENDS)) {
         },
       );
     });
+
+    it('deposes a slow leader whose proposals are all full', () =>
+      withOrderingCluster({ backend, faulty: { 0: lateBy(backend, 1000) } }, async (cluster) => {
+        for (const round of numbered('round', 4))
+          await cluster.order(...numbered(round, LIMITS.proposalPayloads));
+        assert.equal(viewOf(cluster), 1);
+      }));
   });
 }
