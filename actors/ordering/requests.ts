@@ -23,13 +23,20 @@ type In =
   | Entered;
 type Out = Send<SharedMessage> | Requested | Suspected | Waiting;
 
-interface Watch {
+interface Wait {
+  readonly sinceMs: number;
+  /** From when the leader had the request for certain. Its source may have told only this server. */
+  forwardedMs?: number;
+}
+
+interface Watch extends Wait {
   requests: Request[];
   readonly view: number;
   readonly count: number;
-  readonly sinceMs: number;
-  /** From when the leader had them for certain. Their source may have told only this server. */
-  forwardedMs?: number;
+  /** The longest wait that one of the requests began during the watch before. */
+  readonly earlier: Wait | undefined;
+  /** The requests that came during this watch, oldest first. */
+  readonly latecomers: Map<string, Wait>;
   /** When they were last sent to everyone. */
   spreadMs: number;
   hasTimedOut?: boolean;
@@ -56,6 +63,7 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
       let onNoticeUntilMs = -Infinity;
       let view = views.view;
       let watch: Watch | undefined;
+      const untold: Request[] = [];
 
       /** False if the payload is invalid. */
       function admit(source: string, payload: Buffer, check: () => boolean): boolean {
@@ -69,11 +77,21 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
         }
         if (isNew && !check()) return false;
         pool.add(source, request);
+        if (isNew && watch && watch.latecomers.size < LIMITS.proposalPayloads) noteLatecomer(watch, request);
         return true;
+      }
+
+      /** Or a leader could let each request sit out one watch for free. */
+      function noteLatecomer({ latecomers }: Watch, request: Request): void {
+        const sinceMs = self.now();
+        const isForwarded = sinceMs < onNoticeUntilMs && views.leader !== me;
+        latecomers.set(request.key, { sinceMs, forwardedMs: isForwarded ? sinceMs : undefined });
+        if (isForwarded) untold.push(request);
       }
 
       function announce(): void {
         if (views.leader === me) self.emit({ type: 'requested', from: me });
+        if (untold.length > 0) forward([views.leader], untold.splice(0));
         if (!watch) review();
       }
 
@@ -85,9 +103,19 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
         }
         const requests = pool.select();
         const sinceMs = self.now();
+        const keys = new Set(requests.map(({ key }) => key));
+        const earlier = [...(watch?.latecomers ?? [])].find(([key]) => keys.has(key))?.[1];
         watch =
           requests.length > 0
-            ? { requests, count: requests.length, view: views.view, sinceMs, spreadMs: sinceMs }
+            ? {
+                requests,
+                count: requests.length,
+                view: views.view,
+                earlier,
+                latecomers: new Map(),
+                sinceMs,
+                spreadMs: sinceMs,
+              }
             : undefined;
         if (watch) begin(watch);
       }
@@ -99,13 +127,15 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
         else whileWatched(watched, graceMs, tellLeader);
       }
 
-      function finish({ view, count, sinceMs, forwardedMs, timer }: Watch): void {
+      function finish({ view, count, sinceMs, forwardedMs, earlier, timer }: Watch): void {
         const [nowMs, allowedMs] = [self.now(), judge.allowedMs(count)];
         timer?.cancel();
         backOff.succeeded(nowMs - sinceMs);
         if (view !== views.view || views.leader === me) return;
-        if (nowMs - sinceMs > allowedMs) onNoticeUntilMs = nowMs + TIMEOUTS_ON_NOTICE * timing.timeoutMs;
-        if (!judge.isTooSlow(nowMs - (forwardedMs ?? sinceMs), allowedMs) || views.stopped) return;
+        if (nowMs - (earlier?.sinceMs ?? sinceMs) > allowedMs)
+          onNoticeUntilMs = nowMs + TIMEOUTS_ON_NOTICE * timing.timeoutMs;
+        const tookMs = nowMs - (earlier?.forwardedMs ?? forwardedMs ?? sinceMs);
+        if (!judge.isTooSlow(tookMs, allowedMs) || views.stopped) return;
         self.metrics.count('slow_leaders_suspected');
         self.emit({ type: 'suspected', from: me, view });
       }
@@ -117,13 +147,13 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
         });
       }
 
-      function forward(to: readonly number[], { requests }: Watch): void {
+      function forward(to: readonly number[], requests: readonly Request[]): void {
         self.emit({ type: 'send', to, message: { type: 'forward', payloads: payloadsOf(requests) } });
       }
 
       function tellLeader(watched: Watch): void {
         watched.forwardedMs = self.now();
-        if (views.leader !== me) forward([views.leader], watched);
+        if (views.leader !== me) forward([views.leader], watched.requests);
         whileWatched(watched, watched.sinceMs + timing.timeoutMs / 2 - self.now(), insist);
       }
 
@@ -141,7 +171,7 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
         self.emit({ type: 'waiting', from: me });
         if (nowMs - watched.spreadMs >= limitMs / 2) {
           watched.spreadMs = self.now();
-          forward(others, watched);
+          forward(others, watched.requests);
         }
         if (nowMs - watched.sinceMs >= limitMs) {
           watched.hasTimedOut = true;

@@ -42,5 +42,36 @@ for (const [name, make] of Object.entries(BACKENDS)) {
           await cluster.order(...numbered(round, LIMITS.proposalPayloads));
         assert.equal(viewOf(cluster), 1);
       }));
+
+    async function keepBusy(cluster) {
+      for (const request of numbered('request', 150)) {
+        cluster.submit(request);
+        await cluster.run(40);
+      }
+    }
+
+    it('counts the time that a request waits behind the ones before it', () => {
+      // Each round's requests are let through when the next round ends.
+      const roundMs = name === 'hotstuff' ? 160 : 120;
+      const leader = holding(backend, (seat) => {
+        let [due, fresh] = [[], []];
+        seat.after(roundMs, function round() {
+          for (const pass of due.splice(0)) pass();
+          seat.after(roundMs / 2, () => ([due, fresh] = [fresh, []]));
+          seat.after(roundMs, round);
+        });
+        return (pass) => fresh.push(pass);
+      });
+      return withOrderingCluster({ backend, faulty: { 0: leader } }, async (cluster) => {
+        await keepBusy(cluster);
+        assert.equal(viewOf(cluster), 1);
+      });
+    });
+
+    it('keeps a correct leader that is never idle', () =>
+      withOrderingCluster({ backend }, async (cluster) => {
+        await keepBusy(cluster);
+        assert.equal(cluster.counted('slow_leaders_suspected'), 0);
+      }));
   });
 }
