@@ -154,7 +154,15 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
       function tellLeader(watched: Watch): void {
         watched.forwardedMs = self.now();
         if (views.leader !== me) forward([views.leader], watched.requests);
-        whileWatched(watched, watched.sinceMs + timing.timeoutMs / 2 - self.now(), insist);
+        poll(watched);
+      }
+
+      /** A request can settle without a decision, unannounced. The time after that is not the leader's. */
+      function poll(watched: Watch): void {
+        const leftMs = watched.sinceMs + timing.timeoutMs / 2 - self.now();
+        const stepMs = judge.allowedMs(watched.count) / 2;
+        if (stepMs < leftMs) whileWatched(watched, stepMs, poll);
+        else whileWatched(watched, leftMs, insist);
       }
 
       /** Distance alone must not run the timer out. */

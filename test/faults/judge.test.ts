@@ -73,5 +73,22 @@ for (const [name, make] of Object.entries(BACKENDS)) {
         await keepBusy(cluster);
         assert.equal(cluster.counted('slow_leaders_suspected'), 0);
       }));
+
+    it('keeps a correct leader when requests settle before it hears of them', () =>
+      withOrderingCluster({ backend }, async (cluster) => {
+        await cluster.order('first');
+        cluster.delay(({ message }) => (message.type === 'forward' ? 20 : 0));
+        let forwarded = 0;
+        cluster.sent$.subscribe(({ message }) => (forwarded += +(message.type === 'forward')));
+        for (const request of numbered('request', 6)) {
+          const before = forwarded;
+          cluster.submit(request, [1, 2, 3]);
+          await cluster.until('a forward', () => forwarded > before);
+          await cluster.run(15);
+          cluster.settle(request);
+          await cluster.run(1000);
+        }
+        assert.equal(viewOf(cluster), 0);
+      }));
   });
 }
