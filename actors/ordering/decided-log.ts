@@ -72,7 +72,7 @@ export class DecidedLog {
       );
     }
     this.store.put(BOUNDS_KEY, boundsFormat.encode(this.bounds));
-    this.advances.next({ type: 'advanced', keys });
+    this.advances.next({ type: 'advanced', keys, payloads: decisions.flatMap(({ payloads }) => payloads) });
   }
 
   /** A decision as it was voted on, repeats and all. */

@@ -69,6 +69,7 @@ export interface Send<M> {
 export interface Advanced {
   readonly type: 'advanced';
   readonly keys: readonly string[] | undefined;
+  readonly payloads?: readonly Buffer[];
 }
 
 /** This server entered a view, or may vote again in the one it is in. */

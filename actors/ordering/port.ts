@@ -38,6 +38,11 @@ export interface OrderingPorts {
    * It also sees payloads that `isValid` has not.
    */
   readonly isSettled: (payload: Buffer) => boolean;
+  /**
+   * Names what a payload is about, if deciding one valid payload settles all others of that name. Only one of
+   * them is then kept waiting. It also sees payloads that `isValid` has not.
+   */
+  readonly subjectOf?: (payload: Buffer) => string | undefined;
 }
 
 /** The server-run total-order broadcast (STOB). Its methods may be called from any actor's turn. */

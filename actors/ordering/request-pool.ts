@@ -4,6 +4,7 @@ import type { Payloads } from './payloads.js';
 export interface Request {
   readonly key: string;
   readonly payload: Buffer;
+  readonly subject?: string;
 }
 
 interface Lane {
@@ -19,6 +20,7 @@ export function payloadsOf(requests: readonly Request[]): Payloads {
 export class RequestPool {
   private readonly entries = new Map<string, { request: Request; sources: string[] }>();
   private readonly lanes = new Map<string, Lane>();
+  private readonly bySubject = new Map<string, Request>();
   private turn = 0;
 
   constructor(private readonly isDone: (request: Request) => boolean) {}
@@ -29,6 +31,10 @@ export class RequestPool {
 
   has(key: string): boolean {
     return this.entries.has(key);
+  }
+
+  about(subject: string | undefined): Request | undefined {
+    return subject === undefined ? undefined : this.bySubject.get(subject);
   }
 
   hasRoom(source: string, { key, payload }: Request): boolean {
@@ -49,12 +55,14 @@ export class RequestPool {
     lane.bytes += request.payload.length;
     this.entries.set(request.key, entry);
     this.lanes.set(source, lane);
+    if (request.subject !== undefined) this.bySubject.set(request.subject, entry.request);
   }
 
   remove(key: string): void {
     const entry = this.entries.get(key);
     if (!entry) return;
     this.entries.delete(key);
+    if (entry.request.subject !== undefined) this.bySubject.delete(entry.request.subject);
     for (const source of entry.sources) {
       const lane = this.lanes.get(source)!;
       lane.requests.delete(entry.request);

@@ -53,7 +53,8 @@ const TIMER_PRECISION_MS = 2;
  * backlog does not count against the leader, and deciding other requests does not count for it.
  */
 export function requests(context: Context, { roundTrips }: Protocol): Behaviour<In, Out> {
-  const { committee, me, others, log, views, pool, pace, timing, accounts, isValid, isSettled } = context;
+  const { committee, me, others, log, views, pool, pace, timing, accounts } = context;
+  const { isValid, isSettled, subjectOf } = context;
   return {
     name: 'ordering-requests',
     capacityPerSender: LIMITS.pendingPayloadsPerSource,
@@ -67,7 +68,8 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
 
       /** False if the payload is invalid. */
       function admit(source: string, payload: Buffer, check: () => boolean): boolean {
-        const request = { key: keyOf(payload), payload };
+        const subject = subjectOf?.(payload);
+        const request = pool.about(subject) ?? { key: keyOf(payload), payload, subject };
         const isNew = !pool.has(request.key);
         // Before the check, or old genuine payloads would cost a signature each and fill no lane.
         if (log.isRecent(request.key) || isSettled(payload)) return true;
@@ -209,8 +211,12 @@ export function requests(context: Context, { roundTrips }: Protocol): Behaviour<
           }
           announce();
         },
-        advanced({ keys }) {
+        advanced({ keys, payloads = [] }) {
           for (const key of keys ?? []) pool.remove(key);
+          for (const payload of payloads) {
+            const twin = pool.about(subjectOf?.(payload));
+            if (twin) pool.remove(twin.key);
+          }
           review();
         },
         entered() {

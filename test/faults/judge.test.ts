@@ -90,5 +90,22 @@ for (const [name, make] of Object.entries(BACKENDS)) {
         }
         assert.equal(viewOf(cluster), 0);
       }));
+
+    it('waits for one payload of a subject, and is content with any', () => {
+      const subjectOf = (payload: Buffer) => payload.toString().split(' ')[0];
+      const knowing = { name, start: (runtime, ports) => backend.start(runtime, { ...ports, subjectOf }) };
+      return withOrderingCluster({ backend: knowing }, async (cluster) => {
+        for (const server of cluster.running) {
+          for (const payload of numbered(`batch ${server}`, 50)) cluster.submit(payload, [server]);
+        }
+        await cluster.run(10_000);
+        const slots = Array.from({ length: cluster.checker.last }, (_, i) => cluster.ordering(1).read(i + 1));
+        assert.deepEqual(
+          slots.flatMap(({ payloads }) => payloads.map(String)),
+          ['batch 0 0'],
+        );
+        assert.equal(viewOf(cluster), 0);
+      });
+    });
   });
 }
