@@ -38,8 +38,10 @@ for (const [name, make] of Object.entries(BACKENDS)) {
 
     it('deposes a slow leader whose proposals are all full', () =>
       withOrderingCluster({ backend, faulty: { 0: lateBy(backend, 1000) } }, async (cluster) => {
-        for (const round of numbered('round', 4))
-          await cluster.order(...numbered(round, LIMITS.proposalPayloads));
+        for (const round of numbered('round', 5)) {
+          for (const request of numbered(round, LIMITS.proposalPayloads)) cluster.submit(request);
+          await cluster.run(900);
+        }
         assert.equal(viewOf(cluster), 1);
       }));
 
@@ -51,13 +53,13 @@ for (const [name, make] of Object.entries(BACKENDS)) {
     }
 
     it('counts the time that a request waits behind the ones before it', () => {
-      // Each round's requests are let through when the next round ends.
-      const roundMs = name === 'hotstuff' ? 160 : 120;
+      // Each round's requests are let through a round late.
+      const roundMs = name === 'hotstuff' ? 150 : 120;
       const leader = holding(backend, (seat) => {
         let [due, fresh] = [[], []];
         seat.after(roundMs, function round() {
           for (const pass of due.splice(0)) pass();
-          seat.after(roundMs / 2, () => ([due, fresh] = [fresh, []]));
+          seat.after(roundMs - 25, () => ([due, fresh] = [fresh, []]));
           seat.after(roundMs, round);
         });
         return (pass) => fresh.push(pass);
