@@ -128,7 +128,7 @@ for (const backend of BACKENDS) {
     });
 
     scenario('keeps its leader under a backlog that takes many timeouts', async (cluster) => {
-      cluster.delay((sent) => (isProposal(sent) ? TIMEOUT_MS / 6 : 0));
+      cluster.network.latencyMs = () => TIMEOUT_MS / 15;
       const backlog = numbered('backlog', 5000);
       backlog.forEach((payload, i) => cluster.submit(payload, cluster.running, 4 + (i % 5)));
       assert.ok((await cluster.untilDecided(backlog)) > 3 * TIMEOUT_MS);
