@@ -40,7 +40,7 @@ describe('A slow party', () => {
       latencyMs: (...ends) => (ends.includes('broker-1') && /server/.test(ends.join()) ? 600 : 1),
     });
     const [near, far] = [0, 1].map((broker) => simulation.connect({ brokers: [broker] }));
-    await latencies(simulation, [far], 1);
+    await simulation.runUntil(() => far.isDone, 5000);
     near.broadcast('tiny');
     far.broadcast('far');
     await simulation.runUntil(() => far.isDone, 5000);
