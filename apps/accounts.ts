@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { asBuffer } from '../protocol/bytes.js';
+import type { Clients } from '../actors/server/application.js';
+import { asBuffer, HASH_BYTES } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
 
 /** With these bounds all the money of 2^32 clients stays below 2^53, so no balance can overflow. */
@@ -9,14 +10,14 @@ const MOST_LISTED_MONEY = 2 ** 52;
 export interface MoneySettings {
   /** What each client starts with, unless it is listed. 1,000 by default. */
   readonly openingBalance?: number;
-  /** Opening balances by client id. */
+  /** Opening balances by client id, or by public key as `chopchop identity` prints it. A key counts before an id. */
   readonly balances?: Readonly<Record<string, number>>;
 }
 
 const settingsShape = z.strictObject({
   openingBalance: z.int().min(0).max(MOST_OPENING_BALANCE).default(1000),
   balances: z
-    .record(z.string().regex(/^(0|[1-9]\d{0,9})$/), z.int().min(0))
+    .record(z.string().regex(/^(0|[1-9]\d{0,9}|[0-9a-f]{64})$/), z.int().min(0))
     .refine(
       (all) => Object.values(all).reduce((a, b) => a + b, 0) <= MOST_LISTED_MONEY,
       'they add up to over 2^52',
@@ -41,23 +42,26 @@ export class Accounts {
   count = 0;
   balances = new Float64Array(0);
   private readonly opening: z.infer<typeof settingsShape>;
+  private readonly hasKeys: boolean;
 
   constructor(settings: MoneySettings) {
     this.opening = parseSettings(settingsShape, settings);
+    this.hasKeys = Object.keys(this.opening.balances).some((name) => name.length === 2 * HASH_BYTES);
   }
 
-  balanceOf(client: number): number {
-    return client < this.count
-      ? this.balances[client]
-      : (this.opening.balances[client] ?? this.opening.openingBalance);
+  balanceOf(client: number, clients: Clients | undefined): number {
+    if (client < this.count) return this.balances[client];
+    const { balances, openingBalance } = this.opening;
+    const key = this.hasKeys ? clients?.keyOf(client) : undefined;
+    return (key === undefined ? undefined : balances[key]) ?? balances[client] ?? openingBalance;
   }
 
-  open(count: number): void {
+  open(count: number, clients: Clients | undefined): void {
     if (count > this.balances.length) {
       const old = this.balances;
       (this.balances = new Float64Array(roomFor(count))).set(old);
     }
-    for (; this.count < count; this.count++) this.balances[this.count] = this.balanceOf(this.count);
+    for (; this.count < count; this.count++) this.balances[this.count] = this.balanceOf(this.count, clients);
   }
 
   table(): Float64Array {

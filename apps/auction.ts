@@ -1,17 +1,18 @@
-import type { Application } from '../actors/server/application.js';
+import type { Application, Clients } from '../actors/server/application.js';
 import { asBuffer } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { Accounts, type MoneySettings, roomFor } from './accounts.js';
 import {
   checked,
   encodeOperation,
+  idParameter,
   MAX_WORD,
   OPERATION_BYTES,
   packSnapshot,
-  parameter,
   unpackSnapshot,
   viewOf,
 } from './operation.js';
+import { CODE, codesOf } from './outcome.js';
 
 /** An amount of 0 takes the highest bid. */
 const TAKE = 0;
@@ -32,18 +33,19 @@ export function auction(settings: MoneySettings = {}): Application {
   const accounts = new Accounts(settings);
   let rows = new Uint32Array(0);
 
-  function open(clientCount: number): void {
+  function open(clientCount: number, clients: Clients | undefined): void {
     if (clientCount * ROW_WORDS > rows.length) {
       const old = rows;
       (rows = new Uint32Array(roomFor(clientCount) * ROW_WORDS)).set(old);
     }
     for (let token = accounts.count; token < clientCount; token++) rows[token * ROW_WORDS + OWNER] = token;
-    accounts.open(clientCount);
+    accounts.open(clientCount, clients);
   }
 
   return {
-    apply(batch, clientCount) {
-      open(clientCount);
+    apply(batch, clientCount, context) {
+      open(clientCount, context);
+      const codes = codesOf(batch, context);
       const [{ count, clients, offsets }, { balances }, view, tokens] = [
         batch,
         accounts,
@@ -51,20 +53,31 @@ export function auction(settings: MoneySettings = {}): Application {
         rows,
       ];
       for (let i = 0; i < count; i++) {
-        const token =
-          offsets[i + 1] - offsets[i] === OPERATION_BYTES ? view.getUint32(offsets[i], true) : clientCount;
-        if (token >= clientCount) continue;
+        const isWellFormed = offsets[i + 1] - offsets[i] === OPERATION_BYTES;
+        const token = isWellFormed ? view.getUint32(offsets[i], true) : clientCount;
+        if (token >= clientCount) {
+          codes[i] = isWellFormed ? CODE['no-such-token'] : CODE.malformed;
+          continue;
+        }
         const client = clients[i];
         const amount = view.getUint32(offsets[i] + 4, true);
         const row = token * ROW_WORDS;
         const bidder = tokens[row + BIDDER];
         const bid = tokens[row + BID];
-        if (tokens[row + OWNER] === client) {
-          if (amount !== TAKE || bid === 0) continue;
-          balances[client] += bid;
-          tokens[row + OWNER] = bidder;
-          tokens[row + BIDDER] = tokens[row + BID] = 0;
-        } else if (amount > bid && amount <= balances[client] + (bidder === client ? bid : 0)) {
+        const isOwner = tokens[row + OWNER] === client;
+        if (amount === TAKE) {
+          if (!isOwner) codes[i] = CODE['not-the-owner'];
+          else if (bid === 0) codes[i] = CODE['no-bid'];
+          else {
+            balances[client] += bid;
+            tokens[row + OWNER] = bidder;
+            tokens[row + BIDDER] = tokens[row + BID] = 0;
+          }
+        } else if (isOwner) codes[i] = CODE['own-token'];
+        else if (amount <= bid) codes[i] = CODE['bid-too-low'];
+        else if (amount > balances[client] + (bidder === client ? bid : 0))
+          codes[i] = CODE['insufficient-funds'];
+        else {
           balances[bidder] += bid;
           balances[client] -= amount;
           tokens[row + BIDDER] = client;
@@ -79,12 +92,12 @@ export function auction(settings: MoneySettings = {}): Application {
       rows = new Uint32Array(roomFor(count) * ROW_WORDS);
       accounts.restore(count, tables).copy(asBuffer(rows));
     },
-    query(parameters) {
+    query(parameters, clients) {
       if ('client' in parameters) {
-        const client = parameter(parameters, 'client', MAX_WORD);
-        return { client, balance: accounts.balanceOf(client) };
+        const client = idParameter(parameters, 'client', clients);
+        return { client, balance: accounts.balanceOf(client, clients) };
       }
-      const token = parameter(parameters, 'token', MAX_WORD);
+      const token = idParameter(parameters, 'token', clients);
       const [owner, bidder, bid] = token < accounts.count ? rows.subarray(token * ROW_WORDS) : [token, 0, 0];
       return { token, owner, bid: bid === 0 ? null : { bidder, amount: bid } };
     },

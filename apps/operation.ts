@@ -1,8 +1,9 @@
+import type { Clients } from '../actors/server/application.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';
 
-/** Every operation is two little-endian 32-bit words. A message of another size is ignored. */
+/** Every operation is two little-endian 32-bit words. A message of another size is refused. */
 export const OPERATION_BYTES = 8;
 export const MAX_WORD = 2 ** 32 - 1;
 const SNAPSHOT_VERSION = 1;
@@ -38,4 +39,16 @@ export function unpackSnapshot(snapshot: Uint8Array): { count: number; tables: B
     );
   }
   return { count: bytes.readUInt32LE(4), tables: bytes.subarray(8) };
+}
+
+/** A parameter that names a client, or its token. */
+export function idParameter(
+  parameters: Readonly<Record<string, string>>,
+  name: string,
+  clients: Clients | undefined,
+): number {
+  const id = parameter(parameters, name, MAX_WORD);
+  if (clients && id >= clients.clientCount)
+    throw new ChopChopError('BAD_INPUT', `There is no ${name} ${id}: nobody has signed up with that id.`);
+  return id;
 }

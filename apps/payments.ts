@@ -3,13 +3,14 @@ import { Accounts, type MoneySettings } from './accounts.js';
 import {
   checked,
   encodeOperation,
+  idParameter,
   MAX_WORD,
   OPERATION_BYTES,
   packSnapshot,
-  parameter,
   unpackSnapshot,
   viewOf,
 } from './operation.js';
+import { CODE, codesOf } from './outcome.js';
 
 export function encodePayment({ recipient, amount }: { recipient: number; amount: number }): Uint8Array {
   return encodeOperation(checked('recipient', recipient, MAX_WORD), checked('amount', amount, MAX_WORD));
@@ -19,16 +20,23 @@ export function encodePayment({ recipient, amount }: { recipient: number; amount
 export function payments(settings: MoneySettings = {}): Application {
   const accounts = new Accounts(settings);
   return {
-    apply(batch, clientCount) {
-      accounts.open(clientCount);
+    apply(batch, clientCount, context) {
+      accounts.open(clientCount, context);
       const [{ count, clients, offsets }, { balances }, view] = [batch, accounts, viewOf(batch)];
+      const codes = codesOf(batch, context);
       for (let i = 0; i < count; i++) {
-        if (offsets[i + 1] - offsets[i] !== OPERATION_BYTES) continue;
+        if (offsets[i + 1] - offsets[i] !== OPERATION_BYTES) {
+          codes[i] = CODE.malformed;
+          continue;
+        }
         const recipient = view.getUint32(offsets[i], true);
         const amount = view.getUint32(offsets[i] + 4, true);
-        if (recipient >= clientCount || amount > balances[clients[i]]) continue;
-        balances[clients[i]] -= amount;
-        balances[recipient] += amount;
+        if (recipient >= clientCount) codes[i] = CODE['no-such-recipient'];
+        else if (amount > balances[clients[i]]) codes[i] = CODE['insufficient-funds'];
+        else {
+          balances[clients[i]] -= amount;
+          balances[recipient] += amount;
+        }
       }
     },
     snapshot: () => packSnapshot(accounts.count, accounts.table()),
@@ -36,9 +44,9 @@ export function payments(settings: MoneySettings = {}): Application {
       const { count, tables } = unpackSnapshot(snapshot);
       accounts.restore(count, tables);
     },
-    query(parameters) {
-      const client = parameter(parameters, 'client', MAX_WORD);
-      return { client, balance: accounts.balanceOf(client) };
+    query(parameters, clients) {
+      const client = idParameter(parameters, 'client', clients);
+      return { client, balance: accounts.balanceOf(client, clients) };
     },
   };
 }

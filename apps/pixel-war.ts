@@ -10,6 +10,7 @@ import {
   unpackSnapshot,
   viewOf,
 } from './operation.js';
+import { CODE, codesOf } from './outcome.js';
 
 export const BOARD_SIDE = 2048;
 const MAX_COLOUR = 0xffffff;
@@ -42,15 +43,22 @@ export function pixelWar(settings: object = {}): Application {
   }
 
   return {
-    apply(batch) {
+    apply(batch, _, context) {
+      const codes = codesOf(batch, context);
       const [{ count, offsets }, view] = [batch, viewOf(batch)];
       let furthest = paintedSide - 1;
       for (let i = 0; i < count; i++) {
-        if (offsets[i + 1] - offsets[i] !== OPERATION_BYTES) continue;
+        if (offsets[i + 1] - offsets[i] !== OPERATION_BYTES) {
+          codes[i] = CODE.malformed;
+          continue;
+        }
         const x = view.getUint16(offsets[i], true);
         const y = view.getUint16(offsets[i] + 2, true);
         const colour = view.getInt32(offsets[i] + 4, true);
-        if (x >= BOARD_SIDE || y >= BOARD_SIDE || colour >>> 24 !== 0) continue;
+        if (x >= BOARD_SIDE || y >= BOARD_SIDE || colour >>> 24 !== 0) {
+          codes[i] = colour >>> 24 === 0 ? CODE['off-the-board'] : CODE.malformed;
+          continue;
+        }
         const at = 3 * (y * BOARD_SIDE + x);
         board[at] = colour >> 16;
         board[at + 1] = colour >> 8;

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { Piscina } from 'piscina';
 import { BACKENDS } from '../nodes/built-ins.js';
 import { asError, ChopChopError } from '../protocol/errors.js';
-import { type Attack, type Role, ROLES, type Service, serviceUnder } from '../testing/attack.js';
+import { type Attack, type Role, ROLES, type Served, serviceUnder } from '../testing/attack.js';
 
 const SIZES = [4, 7];
 const [ADAPT_MS, MEASURE_MS] = [60_000, 15_000];
@@ -19,7 +19,7 @@ export interface AttackBenchOptions {
   readonly onProgress?: (done: number, total: number) => void;
 }
 
-export interface AttackRow extends Service {
+export interface AttackRow extends Served {
   readonly ordering: string;
   readonly servers: number;
   readonly role: Role;
@@ -68,7 +68,7 @@ export async function benchAttacks(
     ),
   );
   const filename = new URL('../testing/attack.js', import.meta.url).href;
-  const pool = new Piscina<Attack, Service>({
+  const pool = new Piscina<Attack, Served>({
     filename,
     name: serviceUnder.name,
     minThreads: 1,
@@ -77,7 +77,7 @@ export async function benchAttacks(
     // A simulation makes little but short-lived garbage.
     resourceLimits: { maxYoungGenerationSizeMb: 192 },
   });
-  const crashes = new Map<string, Promise<Service>>();
+  const crashes = new Map<string, Promise<Served>>();
   let done = 0;
 
   async function compare(attack: Attack): Promise<AttackRow> {

@@ -114,6 +114,7 @@ export class LoadClients {
         signature,
         introduction,
         legitimacy: null,
+        wantsOutcome: true,
       });
     });
   }

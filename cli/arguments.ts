@@ -1,8 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { ENCODINGS } from '../nodes/encodings.js';
 
 export const ORDERINGS = ['bftsmart', 'hotstuff'];
-export const ENCODINGS = ['utf8', 'hex', 'base64'] as const;
-export type Encoding = (typeof ENCODINGS)[number];
 
 export function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
@@ -57,4 +56,16 @@ export function withClient(target: Command): Command {
 
 export function withServer(target: Command): Command {
   return withCluster(target).option('--server <index>', 'the server to ask', whole(0), 0);
+}
+
+/** The options of every command that asks the application. */
+export function withReader(target: Command): Command {
+  return withCluster(target)
+    .option('--at-least <height>', "wait for this height, such as a receipt's", whole(0, 2 ** 48 - 1))
+    .option('--timeout <seconds>', 'fail if f+1 servers have not agreed by then', decimal(0.001, 2e6), 10)
+    .addOption(
+      new Option('--server <index>', "take this one server's word instead")
+        .argParser(whole(0))
+        .conflicts('atLeast'),
+    );
 }

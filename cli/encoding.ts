@@ -1,17 +1,9 @@
-import { isUtf8 } from 'node:buffer';
-import { z } from 'zod';
+import type { Encoding } from '../nodes/encodings.js';
+import { decodeExactly, printableEncoding } from '../nodes/receipt-line.js';
 import { badInput, type Line, readLines } from '../nodes/text.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { LIMITS } from '../protocol/limits.js';
-import type { Receipt } from '../protocol/receipt.js';
-import { type Encoding, ENCODINGS } from './arguments.js';
-
-/** Undefined unless the text is the bytes' own spelling, so that no two texts mean the same receipt. */
-function decodeExactly(text: string, encoding: Encoding): Buffer | undefined {
-  const bytes = Buffer.from(text, encoding);
-  return bytes.toString(encoding) === text ? bytes : undefined;
-}
 
 /** What a user typed. Hex may be in either case, and base64 unpadded. */
 export function parseMessage(text: string, encoding: Encoding, where: string): Buffer {
@@ -41,38 +33,6 @@ export async function* readMessages(
   for await (const line of readLines(chunks, source, maxLineBytes)) {
     if (!isBlank(line)) yield parseMessage(line.text, encoding, `${source}, line ${line.number}`);
   }
-}
-
-function printableEncoding(wanted: Encoding, messages: readonly Uint8Array[]): Encoding {
-  return wanted === 'utf8' && !messages.every((message) => isUtf8(message)) ? 'base64' : wanted;
-}
-
-export function receiptLine({ client, height, messages, proof }: Receipt, wanted: Encoding): string {
-  const encoding = printableEncoding(wanted, messages);
-  const texts = messages.map((message) => asBuffer(message).toString(encoding));
-  return JSON.stringify({
-    client,
-    height,
-    encoding,
-    messages: texts,
-    proof: asBuffer(proof).toString('base64'),
-  });
-}
-
-export const receiptLineShape = z.strictObject({
-  client: z.number(),
-  height: z.number(),
-  encoding: z.enum(ENCODINGS),
-  messages: z.array(z.string()),
-  proof: z.string(),
-});
-
-export function receiptOfLine(line: z.infer<typeof receiptLineShape>): Receipt | undefined {
-  const messages = line.messages.map((text) => decodeExactly(text, line.encoding));
-  const proof = decodeExactly(line.proof, 'base64');
-  return proof && messages.every((message) => message !== undefined)
-    ? { ...line, messages, proof }
-    : undefined;
 }
 
 const PIECE_BYTES = 64 * 1024;

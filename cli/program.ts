@@ -12,6 +12,7 @@ import {
   whole,
   withClient,
   withCluster,
+  withReader,
   withServer,
 } from './arguments.js';
 import type * as AppCommands from './commands/apps.js';
@@ -155,7 +156,26 @@ function addClients(root: Command): void {
   )
     .addOption(encodingOption())
     .option('--file <file>', 'broadcast each line that is not empty')
+    .option('--finish', 'only finish what an earlier run left pending')
     .action(async (messages, options) => (await import('./commands/send.js')).send(messages, options));
+
+  command(
+    root,
+    'identity <file>',
+    "print an identity's public key, and create it if need be",
+    'identity me.json',
+  )
+    .option('--cluster <file>', 'check that it is not used with another cluster')
+    .action(async (file, options) => (await import('./commands/identity.js')).identity(file, options));
+
+  withReader(
+    command(
+      root,
+      'query [parameters...]',
+      'ask the application, on the word of f+1 servers',
+      'query --cluster net/cluster.json --at-least 12 client=7',
+    ),
+  ).action(async (parameters, options) => (await import('./commands/query.js')).query(parameters, options));
 
   withServer(
     command(
@@ -197,7 +217,7 @@ function addApplications(root: Command): void {
         (await load()).act(parent.name(), args.at(-1).name(), args.slice(0, -2), args.at(-2)),
     );
   const read = (parent: Command, usage: string, summary: string, example: string): void =>
-    void withServer(command(parent, usage, summary, `${parent.name()} ${example} ${at}`)).action(
+    void withReader(command(parent, usage, summary, `${parent.name()} ${example} ${at}`)).action(
       async (...args) => {
         const names = (args.at(-1) as Command).registeredArguments.map((argument) => argument.name());
         await (

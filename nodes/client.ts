@@ -2,12 +2,14 @@ import { firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } fro
 import { Progress } from '../actors/client/progress.js';
 import { type ClientActors, wireClient } from '../actors/client/wiring.js';
 import type { Overrides } from '../actors/runtime/overrides.js';
-import { asBuffer, hex } from '../protocol/bytes.js';
-import { SEED_BYTES } from '../protocol/crypto.js';
+import { asBuffer, EMPTY, hex } from '../protocol/bytes.js';
+import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
+import { unpackEntry } from '../protocol/entry.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { type Address, committeeOf } from '../protocol/membership.js';
+import { type Address, clusterIdOf, committeeOf, type Membership } from '../protocol/membership.js';
 import type { Receipt } from '../protocol/receipt.js';
-import { openIdentity } from '../storage/identity-file.js';
+import { publicKeyOf } from '../protocol/sign-up.js';
+import { identitySeed, openIdentity } from '../storage/identity-file.js';
 import { memoryJournal } from '../storage/memory-store.js';
 import type { Journal } from '../storage/store.js';
 import type { BrokerLink, LinkOptions } from '../transport/ports.js';
@@ -32,10 +34,21 @@ export interface ClientOptions extends NodeOptions, Pick<LinkOptions, 'onRefused
   readonly actors?: Overrides<ClientActors>;
 }
 
+export interface CallOptions {
+  /** Gives up. The error's `outcome` says whether the message was never sent, or may still be delivered. */
+  readonly signal?: AbortSignal;
+}
+
 export interface Client extends RunningNode {
   readonly id: number;
+  /** What an application sees as this client's `key`. */
+  readonly publicKey: string;
   /** Resolves with the receipt of the burst that took the message. Messages keep the order of the calls. */
+  broadcast(message: Uint8Array, options?: CallOptions): Promise<Receipt>;
+  /** As a callback of `map`, which passes an index. */
   broadcast(message: Uint8Array): Promise<Receipt>;
+  /** Broadcasts, and picks out the application's answer to this message: empty if there is none. */
+  invoke(message: Uint8Array, options?: CallOptions): Promise<{ result: Uint8Array; receipt: Receipt }>;
   /** One receipt a burst, the recovered one included. */
   readonly receipts$: Observable<Receipt>;
   /** The receipt of the burst that this identity had in flight when it last stopped, if it had one. */
@@ -84,17 +97,27 @@ export async function launchClient(
       const outbox = new Outbox(wired, progress.state.pending !== null);
       const receipts$ = wired.receipted$.pipe(map(({ receipt }) => receipt));
       runtime.drain(receipts$, (receipt) => outbox.settle(receipt));
-      void runtime.ended.then((failure) =>
-        outbox.close(
-          failure ?? new ChopChopError('STOPPED', 'The client stopped before the message had a receipt.'),
-        ),
-      );
+      runtime.drain(wired.withdrawn$, (withdrawn) => outbox.withdrawn(withdrawn));
+      void runtime.ended.then((failure) => {
+        const { pending } = progress.state;
+        outbox.close(failure, pending ? unpackEntry(pending.entry).length : 0);
+      });
 
       const signedUp$ = wired.signedUp$.pipe(takeUntil(signal ? fromEvent(signal, 'abort') : NEVER));
       const signedUp = await firstValueFrom(signedUp$, { defaultValue: undefined });
       if (!signedUp) throw signal?.aborted ? gaveUp() : await runtime.ended;
-      const broadcast = (message: Uint8Array): Promise<Receipt> => outbox.broadcast(message);
-      return { id: signedUp.id, broadcast, receipts$, recovered: outbox.recovered };
+      return {
+        id: signedUp.id,
+        publicKey: publicKeyOf(signer),
+        broadcast: async (message: Uint8Array, options?: CallOptions) =>
+          (await outbox.broadcast(message, options?.signal)).receipt,
+        async invoke(message: Uint8Array, options?: CallOptions) {
+          const { receipt, index } = await outbox.broadcast(message, options?.signal);
+          return { result: receipt.results?.[index] ?? EMPTY, receipt };
+        },
+        receipts$,
+        recovered: outbox.recovered,
+      };
     },
   );
   // A client's failure reaches its owner through `broadcast`.
@@ -105,4 +128,12 @@ export async function launchClient(
 /** Resolves once the client has an id. */
 export function connect(options: ClientOptions): Promise<Client> {
   return launchClient(options, systemPlatform(options));
+}
+
+/**
+ * The public key in an identity file, which is created if need be. It needs no network, and no cluster either:
+ * an identity belongs to the first one that it signs up with.
+ */
+export async function identityKey(file: string, membership?: Membership): Promise<string> {
+  return publicKeyOf(realCrypto.signer(await identitySeed(file, membership && clusterIdOf(membership))));
 }

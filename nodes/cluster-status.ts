@@ -1,9 +1,10 @@
 import { firstValueFrom, of, timeout } from 'rxjs';
+import type { ServerStatus } from '../actors/server/reporter.js';
 import { hex } from '../protocol/bytes.js';
 import { asError } from '../protocol/errors.js';
 import type { Address, Membership } from '../protocol/membership.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import type { Reader } from './reader.js';
+import type { ServerReader } from './server-reader.js';
 
 const PATIENCE_MS = 2500;
 
@@ -14,7 +15,7 @@ export interface NodeState {
   readonly cause?: string;
 }
 
-export interface ServerState extends NodeState {
+export interface ServerState extends NodeState, Pick<ServerStatus, 'diverged' | 'drift'> {
   readonly height?: number;
   readonly digest?: string;
   readonly view?: number;
@@ -23,15 +24,12 @@ export interface ServerState extends NodeState {
   readonly clients?: number;
 }
 
-export function serverStates(reader: Reader, { servers }: Membership): Promise<ServerState[]> {
+export function serverStates(reader: ServerReader, { servers }: Membership): Promise<ServerState[]> {
   return Promise.all(
     servers.map(async (_, index) => {
       try {
-        const { height, digest, view, leader, oldestHeight, clients } = await reader.status(
-          index,
-          PATIENCE_MS,
-        );
-        return { index, up: true, height, digest: hex(digest), view, leader, oldestHeight, clients };
+        const status = await reader.status(index, PATIENCE_MS);
+        return { index, up: true, ...status, digest: hex(status.digest) };
       } catch (error) {
         return { index, up: false, cause: asError(error).message };
       }

@@ -1,5 +1,5 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import type { Application } from '../actors/server/application.js';
+import type { Application, Service } from '../actors/server/application.js';
 import { markNewServer } from '../actors/server/recovery.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
 import { ChopChopError } from '../protocol/errors.js';
@@ -8,10 +8,12 @@ import type { Membership, Parameters } from '../protocol/membership.js';
 import { memoryStore } from '../storage/memory-store.js';
 import type { Store } from '../storage/store.js';
 import { socketTransport } from '../transport/socket-transport.js';
+import { versionedName } from './applications.js';
 import { type Broker, type BrokerOptions, launchBroker } from './broker.js';
 import { type Client, type ClientOptions, launchClient } from './client.js';
 import { freeAddresses, newCluster } from './new-cluster.js';
 import { type NodeOptions, type RunningNode, systemPlatform } from './node.js';
+import { openReader, type Reader } from './reader.js';
 import { launchServer, type Server, type ServerOptions } from './server.js';
 
 /** The log is in memory here, so less of it is kept than on a disk. */
@@ -23,7 +25,7 @@ export interface ClusterOptions
   readonly brokers?: number;
   readonly ordering?: OrderingBackend;
   /** Makes each server's own copy of the application. */
-  readonly application?: (server: number) => Application;
+  readonly application?: (server: number) => Application | Service;
   /** Makes each server's empty store. By default they are in memory, since the keys end with the cluster. */
   readonly storage?: (server: number) => Store;
   readonly workers?: number;
@@ -37,6 +39,8 @@ export interface Cluster {
   readonly brokers: readonly Broker[];
   /** The client stops with the cluster at the latest. */
   connect(options?: Omit<ClientOptions, keyof NodeOptions>): Promise<Client>;
+  /** The reader closes with the cluster at the latest. */
+  openReader(): Promise<Reader>;
   stop(): Promise<void>;
 }
 
@@ -56,8 +60,10 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   checkCount('servers', serverCount, 4);
   checkCount('brokers', brokerCount, 1);
   const addresses = await freeAddresses(serverCount, brokerCount);
+  const applications = addresses.servers.map((_, index) => options.application?.(index));
   const { membership, serverSeeds, brokerSeeds } = newCluster(addresses, {
     ...options,
+    app: versionedName(options.app ?? 'log', applications[0] ?? {}),
     ordering: ordering.name,
   });
   const system = systemPlatform({ ...options, membership });
@@ -65,6 +71,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   const platform = { ...system, verifier: () => ({ ...workers, close: async () => {} }) };
 
   const running = new Set<RunningNode>();
+  const readers: Reader[] = [];
   const stopping = new AbortController();
   async function track<T extends RunningNode>(starting: Promise<T>): Promise<T> {
     const node = await starting;
@@ -74,6 +81,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   async function stop(): Promise<void> {
     stopping.abort();
     const stopped = await Promise.allSettled([...running].map((node) => node.stop()));
+    await Promise.all(readers.map((reader) => reader.close()));
     await workers.close();
     for (const result of stopped) if (result.status === 'rejected') throw result.reason;
   }
@@ -86,6 +94,12 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     return client;
   }
 
+  async function open(): Promise<Reader> {
+    const reader = await openReader({ membership, transport });
+    readers.push(reader);
+    return reader;
+  }
+
   try {
     const [servers, brokers]: [Server[], Broker[]] = [[], []];
     for (const [index, seed] of serverSeeds.entries()) {
@@ -93,7 +107,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
       markNewServer(storage);
       const retentionBytes =
         options.server?.retentionBytes ?? (options.storage ? undefined : MEMORY_RETENTION_BYTES);
-      const own = { seed, storage, retentionBytes, application: options.application?.(index) };
+      const own = { seed, storage, retentionBytes, application: applications[index] };
       servers.push(
         await track(launchServer({ ...options.server, ...own, membership, transport, ordering }, platform)),
       );
@@ -101,7 +115,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     for (const seed of brokerSeeds) {
       brokers.push(await track(launchBroker({ ...options.broker, membership, transport, seed }, platform)));
     }
-    return { membership, servers, brokers, connect, stop };
+    return { membership, servers, brokers, connect, openReader: open, stop };
   } catch (error) {
     await stop();
     throw error;

@@ -1,26 +1,54 @@
-import type { Broadcast } from '../actors/client/broadcaster.js';
+import type { Broadcast, Withdraw, Withdrawn } from '../actors/client/broadcaster.js';
 import type { Mailbox } from '../actors/runtime/actor.js';
-import { ChopChopError } from '../protocol/errors.js';
+import { ChopChopError, type ErrorCode } from '../protocol/errors.js';
 import { LIMITS } from '../protocol/limits.js';
 import type { Receipt } from '../protocol/receipt.js';
 
+/** A receipt, and the place of one message in it. */
+export interface Placed {
+  readonly receipt: Receipt;
+  readonly index: number;
+}
+
 interface Waiter {
-  readonly resolve: (receipt: Receipt) => void;
+  readonly message: Uint8Array;
+  readonly signal?: AbortSignal;
+  readonly resolve: (placed: Placed) => void;
   readonly reject: (error: Error) => void;
 }
+
+const OUTCOMES = {
+  'not-sent': 'The message was never sent.',
+  unknown:
+    'The message is pending, and may still be delivered: this identity finishes it before any other. Do not send it again.',
+};
+
+function givenUp(
+  code: ErrorCode,
+  why: string,
+  outcome: keyof typeof OUTCOMES,
+  cause: unknown,
+): ChopChopError {
+  return new ChopChopError(code, `${why} ${OUTCOMES[outcome]}`, { outcome, cause });
+}
+
+const aborted = (outcome: keyof typeof OUTCOMES, signal?: AbortSignal): ChopChopError =>
+  givenUp('ABORTED', 'Aborted.', outcome, signal?.reason);
 
 /** Turns calls of `broadcast` into messages for the broadcaster, and its receipts back into promises. */
 export class Outbox {
   /** Settles when the burst that an earlier process left pending does. */
   readonly recovered: Promise<Receipt | undefined>;
-  private recovery: Waiter | undefined;
+  private recovery: { resolve: (receipt: Receipt) => void; reject: (error: Error) => void } | undefined;
+  /** One listener a signal, however many messages share it. */
+  private readonly watched = new Map<AbortSignal, { waiters: Set<Waiter>; listener: () => void }>();
   private readonly waiters: Waiter[] = [];
   private waitingBytes = 0;
   private unsent: Uint8Array[] = [];
-  private closedBy: Error | undefined;
+  private whyClosed: ((outcome: keyof typeof OUTCOMES) => Error) | undefined;
 
   constructor(
-    private readonly broadcaster: Mailbox<Broadcast>,
+    private readonly broadcaster: Mailbox<Broadcast | Withdraw>,
     hasPending: boolean,
   ) {
     this.recovered = hasPending
@@ -30,8 +58,9 @@ export class Outbox {
     this.recovered.catch(() => {});
   }
 
-  async broadcast(message: Uint8Array): Promise<Receipt> {
-    if (this.closedBy) throw this.closedBy;
+  async broadcast(message: Uint8Array, signal?: AbortSignal): Promise<Placed> {
+    if (this.whyClosed) throw this.whyClosed('not-sent');
+    if (signal?.aborted) throw aborted('not-sent', signal);
     if (!(message instanceof Uint8Array)) {
       throw new ChopChopError('BAD_INPUT', 'A message must be a Uint8Array. Encode text with TextEncoder.');
     }
@@ -51,9 +80,14 @@ export class Outbox {
       );
     }
     // Messages of one synchronous run leave together. They are copied, so the caller may reuse its buffer.
-    if (this.unsent.push(Buffer.from(message)) === 1) queueMicrotask(() => this.send());
+    const copy = Buffer.from(message);
+    if (this.unsent.push(copy) === 1) queueMicrotask(() => this.send());
     this.waitingBytes += message.length;
-    return new Promise((resolve, reject) => this.waiters.push({ resolve, reject }));
+    return new Promise((resolve, reject) => {
+      const waiter = { message: copy, signal, resolve, reject };
+      this.waiters.push(waiter);
+      if (signal) this.watch(signal).add(waiter);
+    });
   }
 
   settle(receipt: Receipt): void {
@@ -62,18 +96,62 @@ export class Outbox {
       this.recovery = undefined;
       return;
     }
-    for (const message of receipt.messages) this.waitingBytes -= message.length;
-    for (const { resolve } of this.waiters.splice(0, receipt.messages.length)) resolve(receipt);
+    this.take(0, receipt.messages.length).forEach(({ resolve }, index) => resolve({ receipt, index }));
   }
 
-  close(reason: Error): void {
-    this.closedBy = reason;
-    this.recovery?.reject(reason);
-    for (const { reject } of this.waiters.splice(0)) reject(reason);
+  /** A message that has left keeps its place, since its receipt is still to come. */
+  withdrawn({ message, wasQueued }: Withdrawn): void {
+    const place = this.waiters.findIndex((waiter) => waiter.message === message);
+    if (place < 0) return;
+    const [waiter] = wasQueued ? this.take(place, 1) : [this.waiters[place]];
+    waiter.reject(aborted(wasQueued ? 'not-sent' : 'unknown', waiter.signal));
+  }
+
+  /** `pendingMessages` are those of the burst in flight. */
+  close(failure: Error | undefined, pendingMessages: number): void {
+    const code = failure ? (failure instanceof ChopChopError ? failure.code : 'INVARIANT') : 'STOPPED';
+    const why = failure?.message ?? 'The client stopped before the message had a receipt.';
+    const whyClosed = (this.whyClosed = (outcome) => givenUp(code, why, outcome, failure));
+    const [sent, errors] = [
+      this.recovery ? 0 : pendingMessages,
+      [whyClosed('unknown'), whyClosed('not-sent')],
+    ];
+    this.recovery?.reject(errors[0]);
+    this.take(0, Infinity).forEach(({ reject }, place) => reject(errors[+(place >= sent)]));
+  }
+
+  private watch(signal: AbortSignal): Set<Waiter> {
+    if (!this.watched.has(signal)) {
+      const waiters = new Set<Waiter>();
+      const listener = (): void => {
+        // What has not left this run yet is taken back at once.
+        const unsent = new Set(this.unsent);
+        for (const { message } of [...waiters]) {
+          if (unsent.delete(message)) this.withdrawn({ type: 'withdrawn', message, wasQueued: true });
+          else this.broadcaster.tell({ type: 'withdraw', message });
+        }
+        this.unsent = [...unsent];
+      };
+      signal.addEventListener('abort', listener);
+      this.watched.set(signal, { waiters, listener });
+    }
+    return this.watched.get(signal)!.waiters;
+  }
+
+  private take(place: number, count: number): Waiter[] {
+    const taken = this.waiters.splice(place, count);
+    for (const waiter of taken) {
+      this.waitingBytes -= waiter.message.length;
+      const watch = waiter.signal && this.watched.get(waiter.signal);
+      if (!watch?.waiters.delete(waiter) || watch.waiters.size > 0) continue;
+      waiter.signal!.removeEventListener('abort', watch.listener);
+      this.watched.delete(waiter.signal!);
+    }
+    return taken;
   }
 
   private send(): void {
-    this.broadcaster.tell({ type: 'broadcast', messages: this.unsent });
+    if (this.unsent.length > 0) this.broadcaster.tell({ type: 'broadcast', messages: this.unsent });
     this.unsent = [];
   }
 }

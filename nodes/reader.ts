@@ -1,140 +1,109 @@
 import { randomBytes } from 'node:crypto';
-import { setTimeout } from 'node:timers/promises';
-import { filter, firstValueFrom, interval, merge, type Observable, of, startWith, timeout } from 'rxjs';
-import { decodeFrames, send, sendToPeers } from '../actors/messages.js';
-import type { OfType } from '../actors/runtime/actor.js';
-import { openLoggedBatch, prunedError } from '../actors/server/history.js';
-import type { ServerStatus } from '../actors/server/reporter.js';
+import { EMPTY, hex } from '../protocol/bytes.js';
+import { type Clock, systemClock } from '../protocol/clock.js';
+import { MAX_UINT } from '../protocol/codec.js';
 import { SEED_BYTES } from '../protocol/crypto.js';
-import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { LIMITS } from '../protocol/limits.js';
-import type { Membership } from '../protocol/membership.js';
-import { noMetrics } from '../protocol/observability.js';
-import type { PeerMessage } from '../protocol/wire.js';
-import { formatAddress } from '../transport/addresses.js';
-import type { Links, Peer, Refusal, Transport } from '../transport/ports.js';
+import { committeeOf } from '../protocol/membership.js';
+import type { LinkOptions } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
+import type { NodeOptions } from './node.js';
+import { ReaderLines } from './reading/canvass.js';
+import { VouchedLog } from './reading/log.js';
+import { decodeAnswer, encodeQuery, vouchedAnswer } from './reading/query.js';
 import { badInput } from './text.js';
 
-const ASK_AGAIN_MS = 1000;
-const PATIENCE_MS = 10_000;
-const FOLLOW_EVERY_MS = 100;
+export type ReaderOptions = Pick<NodeOptions, 'membership' | 'transport'> & Pick<LinkOptions, 'onRefused'>;
 
-/** A guest's view of the servers. Each answer is one server's word, and one question a server is out at a time. */
-export class Reader {
-  private readonly messages$: Observable<PeerMessage & { from: Peer }>;
+/** One delivered message. */
+export interface Followed {
+  readonly height: number;
+  readonly client: number;
+  readonly message: Uint8Array;
+  /** Empty if there is none. */
+  readonly result: Uint8Array;
+  /** Give it to `follow` as `after`, to go on with the next message. */
+  readonly cursor: string;
+}
 
-  private constructor(
-    private readonly membership: Membership,
-    private readonly links: Links,
-    private readonly refusals: Map<Peer | undefined, Refusal>,
-  ) {
-    this.messages$ = decodeFrames(links.received$, noMetrics);
+/** Reads on the word of f+1 servers, of which at least one is correct. It needs no identity. */
+export interface Reader {
+  /**
+   * The application's answer from a state at `height` or later. That is at least `atLeast`, and at least what
+   * this reader gave before. It waits until then, or until the signal aborts.
+   */
+  query<State = unknown>(
+    parameters?: Readonly<Record<string, string>>,
+    options?: { readonly atLeast?: number; readonly signal?: AbortSignal },
+  ): Promise<{ height: number; state: State }>;
+  /**
+   * Every message after a cursor, or from the oldest kept height, until the signal aborts or the reader closes.
+   * Throws `PRUNED` rather than leave a gap.
+   */
+  follow(options?: {
+    readonly after?: string;
+    readonly signal?: AbortSignal;
+  }): AsyncIterableIterator<Followed>;
+  close(): Promise<void>;
+}
+
+export async function launchReader(options: ReaderOptions, clock: Clock, seed: Buffer): Promise<Reader> {
+  const { membership, onRefused, transport = socketTransport() } = options;
+  const committee = committeeOf(membership);
+  const lines = new ReaderLines(committee, clock, await transport.links(seed, { membership, onRefused }));
+  const cluster = hex(committee.clusterId.subarray(0, 4));
+  let [queries, shownHeight] = [0, 0];
+
+  function parseCursor(cursor: string): { height: number; index: number } {
+    const [, of, height, index] = /^([0-9a-f]{8})-([1-9]\d{0,13})-(\d{1,9})$/.exec(cursor) ?? [];
+    if (!of) throw badInput(`"${cursor}" is not a cursor. Give one that follow returned.`);
+    if (of !== cluster) throw badInput('That cursor is from another cluster.');
+    return { height: Number(height), index: Number(index) };
   }
 
-  static async open(membership: Membership, transport: Transport = socketTransport()): Promise<Reader> {
-    const refusals = new Map<Peer | undefined, Refusal>();
-    const onRefused = (refusal: Refusal): void => void refusals.set(refusal.server, refusal);
-    const links = await transport.links(randomBytes(SEED_BYTES), { membership, onRefused });
-    links.connected$.subscribe((server) => refusals.delete(server));
-    return new Reader(membership, links, refusals);
-  }
-
-  status(server: number, patienceMs = PATIENCE_MS): Promise<ServerStatus> {
-    return this.ask(server, { type: 'askStatus' }, 'status', patienceMs);
-  }
-
-  async query(
-    server: number,
-    parameters: Readonly<Record<string, string>>,
-  ): Promise<{ height: number; state: unknown }> {
-    const query = Buffer.from(JSON.stringify(parameters));
-    if (query.length > LIMITS.queryBytes) throw badInput(`A query is at most ${LIMITS.queryBytes} bytes.`);
-    const { height, failed, answer } = await this.ask(
-      server,
-      { type: 'askState', query },
-      'state',
-      PATIENCE_MS,
-    );
-    const state: unknown = JSON.parse(answer.toString());
-    if (failed) throw badInput(String(state));
-    return { height, state };
-  }
-
-  /** From the oldest kept height unless told otherwise. When it follows, it outlasts restarts of the server. */
-  async *log(
-    server: number,
-    { from, follow }: { from?: number; follow?: boolean } = {},
-  ): AsyncGenerator<DeliveredBatch> {
-    let height = from ?? (await this.status(server)).oldestHeight;
-    let [last, hasAnswered] = [Infinity, false];
-    while (height <= last) {
-      const patienceMs = follow && hasAnswered ? undefined : PATIENCE_MS;
-      const page = await this.ask(
-        server,
-        { type: 'askLog', height },
-        'log',
-        patienceMs,
-        (log) => log.height === height,
-      );
-      if (height < page.oldestHeight) {
-        if (hasAnswered || from !== undefined) throw prunedError(height, page.oldestHeight);
-        height = page.oldestHeight;
-        continue;
+  return {
+    async query<State>(
+      parameters = {},
+      { atLeast = 0, signal }: { atLeast?: number; signal?: AbortSignal } = {},
+    ) {
+      if (!Number.isInteger(atLeast) || atLeast < 0 || atLeast > MAX_UINT)
+        throw badInput(`${atLeast} is not a height.`);
+      const question = {
+        id: queries++,
+        query: encodeQuery(parameters),
+        floor: Math.max(atLeast, shownHeight),
+      };
+      const answer = await vouchedAnswer(lines, question, signal);
+      if (!answer && lines.isClosed)
+        throw new ChopChopError('STOPPED', 'The reader closed before it had an answer.');
+      if (!answer) {
+        const message = `Aborted before ${committee.plurality} servers gave the same answer at height ${question.floor} or later.`;
+        throw new ChopChopError('ABORTED', message, { cause: signal?.reason });
       }
-      hasAnswered = true;
-      if (!follow) last = Math.min(last, page.newestHeight);
-      for (const logged of page.batches) {
-        const batch = openLoggedBatch(height++, logged);
-        if (!batch)
-          throw new ChopChopError(
-            'UNAVAILABLE',
-            `Server ${server} sent a malformed batch. Read another server.`,
-          );
-        yield batch;
+      shownHeight = Math.max(shownHeight, answer.height);
+      return { height: answer.height, state: decodeAnswer(answer) as State };
+    },
+
+    async *follow({ after, signal } = {}) {
+      const next = after === undefined ? undefined : parseCursor(after);
+      for await (const { batch, results } of new VouchedLog(lines, signal).from(next?.height)) {
+        const { height, count, clients, offsets, bytes } = batch;
+        for (let i = height === next?.height ? next.index : 0; i < count; i++) {
+          if (lines.isClosed || signal?.aborted) return;
+          // It names the next message, so a height that is read to its end need not be kept.
+          const cursor = i + 1 < count ? `${cluster}-${height}-${i + 1}` : `${cluster}-${height + 1}-0`;
+          shownHeight = Math.max(shownHeight, height);
+          const message = bytes.subarray(offsets[i], offsets[i + 1]);
+          yield { height, client: clients[i], message, result: results[i] ?? EMPTY, cursor };
+        }
       }
-      if (page.batches.length === 0 && height <= last) await setTimeout(FOLLOW_EVERY_MS);
-    }
-  }
+    },
 
-  close(): Promise<void> {
-    return this.links.close();
-  }
+    close: () => lines.close(),
+  };
+}
 
-  private async ask<T extends PeerMessage['type']>(
-    server: number,
-    question: PeerMessage,
-    type: T,
-    patienceMs: number | undefined,
-    fits: (answer: OfType<PeerMessage, T>) => boolean = () => true,
-  ): Promise<OfType<PeerMessage, T>> {
-    const { servers } = this.membership;
-    if (!servers[server])
-      throw badInput(`There is no server ${server}; they count from 0 to ${servers.length - 1}.`);
-    const answers$ = this.messages$.pipe(
-      filter(
-        (message) =>
-          message.from === server &&
-          message.type === type &&
-          fits(message as PeerMessage as OfType<PeerMessage, T>),
-      ),
-    );
-    const answer = firstValueFrom(
-      patienceMs === undefined
-        ? answers$
-        : answers$.pipe(timeout({ first: patienceMs, with: () => of(undefined) })),
-      { defaultValue: undefined },
-    );
-    const asking = merge(
-      this.links.connected$.pipe(filter((peer) => peer === server)),
-      interval(ASK_AGAIN_MS),
-    )
-      .pipe(startWith(0))
-      .subscribe(() => sendToPeers(this.links, send(server, question)));
-    const message = await answer.finally(() => asking.unsubscribe());
-    if (message) return message as PeerMessage as OfType<PeerMessage, T>;
-    const silence = `Server ${server} at ${formatAddress(servers[server].address)} does not answer. Check that it is running.`;
-    throw new ChopChopError('UNAVAILABLE', this.refusals.get(server)?.message ?? silence);
-  }
+/** Links to the servers as a guest. Close it when it is no longer needed. */
+export function openReader(options: ReaderOptions): Promise<Reader> {
+  return launchReader(options, systemClock, randomBytes(SEED_BYTES));
 }

@@ -1,9 +1,12 @@
 import { filter, firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { Overrides } from '../actors/runtime/overrides.js';
-import type { Application } from '../actors/server/application.js';
+import type { Runtime } from '../actors/runtime/runtime.js';
+import type { Application, Service } from '../actors/server/application.js';
+import type { ServerContext } from '../actors/server/context.js';
 import { openLoggedBatch } from '../actors/server/history.js';
-import { queryApplication, type ServerStatus, statusOf } from '../actors/server/reporter.js';
+import { queryApplication } from '../actors/server/query.js';
+import { type ServerStatus, statusOf } from '../actors/server/reporter.js';
 import { type ServerActors, wireServer } from '../actors/server/wiring.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
@@ -12,6 +15,7 @@ import { committeeOf } from '../protocol/membership.js';
 import { openDataFolder } from '../storage/data-folder.js';
 import { damaged, type Store } from '../storage/store.js';
 import { socketTransport } from '../transport/socket-transport.js';
+import { asApplication, checkVersion } from './applications.js';
 import { builtInApplication, builtInBackend } from './built-ins.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 
@@ -25,7 +29,7 @@ export interface ServerOptions extends NodeOptions {
   /** By default, the built-in backend that the membership names. */
   readonly ordering?: OrderingBackend;
   /** In its opening state. By default, the built-in application that the membership names. */
-  readonly application?: Application;
+  readonly application?: Application | Service;
   /** How many bytes of delivered batches stay on disk. */
   readonly retentionBytes?: number;
   readonly workers?: number;
@@ -43,11 +47,23 @@ export interface Server extends RunningNode {
    */
   deliveries(fromHeight?: number, signal?: AbortSignal): AsyncIterableIterator<DeliveredBatch>;
   status(): ServerStatus;
-  /** Asks the application, at the height that `status` gives. */
+  /** Asks the application, at the height that `status` gives. Throws `UNAVAILABLE` while the state is not fit to show. */
   query(parameters: Readonly<Record<string, string>>): unknown;
 }
 
-export async function launchServer(options: ServerOptions, platform: Platform): Promise<Server> {
+/** Also resolves if the node ends first. */
+function heightReached({ ledger }: ServerContext, height: number, runtime: Runtime): Promise<unknown> {
+  if (ledger.height >= height) return Promise.resolve();
+  return Promise.race([
+    runtime.ended,
+    firstValueFrom(ledger.reached$.pipe(filter((next) => next >= height))),
+  ]);
+}
+
+export async function launchServer(
+  options: ServerOptions,
+  platform: Platform,
+): Promise<Server & { replayed: Promise<unknown> }> {
   const { membership, storage, bindHost, retentionBytes = DEFAULT_RETENTION_BYTES } = options;
   const seed = asBuffer(options.seed);
   const committee = committeeOf(membership, platform.crypto);
@@ -67,12 +83,16 @@ export async function launchServer(options: ServerOptions, platform: Platform): 
   }
   if (!(retentionBytes >= 0))
     throw new ChopChopError('BAD_INPUT', `Retention must be a number of bytes, not ${retentionBytes}.`);
-  const application = options.application ?? builtInApplication(membership);
+  const application = asApplication(
+    options.application ?? builtInApplication(membership),
+    platform.environment.log,
+  );
 
   return launch(`server-${me}`, platform, async (runtime, own) => {
     const { log, metrics } = runtime.environment;
     const owner = { clusterId: committee.clusterId, signingKey: signer.signingKey };
     const store = own(typeof storage === 'string' ? await openDataFolder(storage, owner) : storage);
+    checkVersion(membership, application, store);
     const verifier = own(platform.verifier());
     const links = own(
       await (options.transport ?? socketTransport()).links(seed, { membership, log, metrics, bindHost }),
@@ -93,7 +113,7 @@ export async function launchServer(options: ServerOptions, platform: Platform): 
       retentionBytes,
       checkpointBytes: membership.checkpointBytes,
     });
-    const { history, ledger } = context;
+    const { history, ledger, standing } = context;
     let isRunning = true;
     delivered$.subscribe({ complete: () => (isRunning = false) });
 
@@ -122,12 +142,19 @@ export async function launchServer(options: ServerOptions, platform: Platform): 
         }
       },
       status: () => statusOf(context),
-      query: (parameters: Readonly<Record<string, string>>) => queryApplication(ledger, parameters),
+      query(parameters: Readonly<Record<string, string>>) {
+        const { objection } = standing;
+        if (objection) throw new ChopChopError('UNAVAILABLE', objection);
+        return queryApplication(ledger, parameters);
+      },
+      replayed: heightReached(context, history.extent.height, runtime),
     };
   });
 }
 
-/** Runs one server of a cluster in this process. */
-export function startServer(options: ServerOptions): Promise<Server> {
-  return launchServer(options, systemPlatform(options));
+/** Runs one server of a cluster in this process. It resolves once the server has applied its own log again. */
+export async function startServer(options: ServerOptions): Promise<Server> {
+  const server = await launchServer(options, systemPlatform(options));
+  if ((await server.replayed) instanceof Error) await server.ended;
+  return server;
 }

@@ -35,7 +35,10 @@ export interface Codec<T> {
 export type Infer<S> = S extends Codec<infer T> ? T : S extends Shape<infer T> ? T : never;
 type Fields = Record<string, Shape<unknown>>;
 type Values<F extends Fields> = { -readonly [K in keyof F]: Infer<F[K]> };
-type Tagged<V extends Record<string, Fields>> = { [K in keyof V]: { type: K } & Values<V[K]> }[keyof V];
+type TypeOf<Name> = Name extends `${infer Type}@${number}` ? Type : Name;
+type Tagged<V extends Record<string, Fields>> = {
+  [K in keyof V]: { type: TypeOf<K> } & Values<V[K]>;
+}[keyof V];
 
 /** Reads a zigzag varint that is minimal and not negative. */
 function readUint(cursor: Cursor): number {
@@ -164,14 +167,18 @@ export function codec<T>(shape: Shape<T>): Codec<T> {
 
 /**
  * An Avro union of records, told apart by `type`. The order of the variants is the format: add new ones
- * at the end.
+ * at the end. One named `type@2` is a later form of `type`, and is chosen for a value that has all its fields.
  */
 export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagged<V>> {
   const names = Object.keys(variants);
   const codecs = names.map((name) => codec(record({ branch: uint(), ...variants[name] })));
+  const types = names.map((name) => name.split('@')[0]);
+  const fields = names.map((name) => Object.keys(variants[name]));
   return {
     encode(value) {
-      const branch = names.indexOf(value.type as string);
+      const has = (field: string): boolean => (value as Record<string, unknown>)[field] !== undefined;
+      const latest = types.lastIndexOf(value.type as string);
+      const branch = fields[latest].every(has) ? latest : types.indexOf(value.type as string);
       return codecs[branch].encode({ branch, ...value });
     },
     decode(bytes) {
@@ -179,8 +186,8 @@ export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagg
       if (branch === BAD || branch >= names.length) return undefined;
       const decoded = codecs[branch].decode(bytes);
       if (!decoded) return undefined;
-      const value: Record<string, unknown> = { type: names[branch] };
-      for (const field in variants[names[branch]]) value[field] = (decoded as Record<string, unknown>)[field];
+      const value: Record<string, unknown> = { type: types[branch] };
+      for (const field of fields[branch]) value[field] = (decoded as Record<string, unknown>)[field];
       return value as Tagged<V>;
     },
   };

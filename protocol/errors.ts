@@ -13,19 +13,24 @@ export type ErrorCode =
   | 'UNAVAILABLE'
   /** The node or client was stopped first. */
   | 'STOPPED'
+  /** The caller's signal aborted. */
+  | 'ABORTED'
   /** Something that cannot happen did; the node ends. */
   | 'INVARIANT';
 
 /** An error whose message is one line that names the cause and, where there is one, the remedy. */
 export class ChopChopError extends Error {
   override readonly name = 'ChopChopError';
+  /** Of a message that was given up on: it was never sent and never will be, or it may still be delivered. */
+  declare readonly outcome?: 'not-sent' | 'unknown';
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: ErrorOptions,
+    options?: ErrorOptions & Pick<ChopChopError, 'outcome'>,
   ) {
     super(message, options);
+    if (options?.outcome) this.outcome = options.outcome;
   }
 }
 

@@ -10,6 +10,13 @@ export const LIMITS = {
   queuedMessagesPerClient: 65_536,
   queuedBytesPerClient: 64 * MiB,
 
+  /** What an application may answer: to a message, to a burst, and to a batch beyond 31 bytes an entry. */
+  resultBytes: 4 * KiB,
+  burstResultBytes: 32 * KiB,
+  batchResultBytes: 4 * MiB,
+  /** Earlier results that one batch gives again. The clients of the rest ask again. */
+  repeatedResultBytes: 2 * MiB,
+
   batchEntries: 65_536,
   /** Holds 65,536 messages of 128 B, or about 26,000 of 512 B, even if all are stragglers. */
   batchBytes: 15 * MiB,
@@ -66,6 +73,9 @@ export const LIMITS = {
   httpStreams: 16,
   logPageBatches: 256,
   queryBytes: 4 * KiB,
+  /** Queries that wait for a height, from one reader and from all. */
+  heldQueriesPerReader: 64,
+  heldQueries: 1024,
 
   /** Frames that wait to be sent, to one member and to one guest. */
   memberQueueBytes: 64 * MiB,

@@ -1,4 +1,4 @@
-import { HASH_BYTES, hash } from './bytes.js';
+import { hash, HASH_BYTES, hex } from './bytes.js';
 import { array, bytes, codec, fixed, type Infer, record, uint } from './codec.js';
 import { certificateShape, type Committee } from './committee.js';
 import {
@@ -78,4 +78,9 @@ export function verifyAssignment(committee: Committee, assignment: Assignment): 
       committee.plurality,
     )
   );
+}
+
+/** What names a client apart from its id. It covers both of its keys, since each pair gets an id of its own. */
+export function publicKeyOf({ signingKey, multiKey }: PublicKeys): string {
+  return hex(hash(signingKey, multiKey));
 }

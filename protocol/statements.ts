@@ -1,5 +1,4 @@
 /** Everything that Chop Chop and Rank sign. The ordering backends have statements of their own. */
-import type { BatchKind } from './batch.js';
 import { statement } from './committee.js';
 import type { PublicKeys } from './crypto.js';
 import type { Entry } from './entry.js';
@@ -29,8 +28,20 @@ export function reductionStatement(clusterId: Buffer, root: Buffer, sequence: nu
   return statement('reduction', clusterId, root, sequence);
 }
 
+/**
+ * `messagesV1` is what version 1 servers witnessed as `messages`. Those batches leave no results in the state,
+ * so the log itself says where results begin, whenever each server was upgraded.
+ */
+export const WITNESSED_KINDS = ['messagesV1', 'signUps', 'messages'] as const;
+export type WitnessedKind = (typeof WITNESSED_KINDS)[number];
+const WITNESS_LABELS = {
+  messagesV1: 'witness-messages',
+  signUps: 'witness-signUps',
+  messages: 'witness-messages-2',
+};
+
 export interface Witnessed {
-  readonly kind: BatchKind;
+  readonly kind: WitnessedKind;
   readonly digest: Buffer;
   /** Zeros for sign-ups. */
   readonly root: Buffer;
@@ -39,13 +50,13 @@ export interface Witnessed {
 
 /** Step 10: "this batch is well formed, and I keep it until it is delivered or expires". */
 export function witnessStatement(clusterId: Buffer, { kind, digest, root, expiry }: Witnessed): Buffer {
-  return statement(`witness-${kind}`, clusterId, digest, root, expiry);
+  return statement(WITNESS_LABELS[kind], clusterId, digest, root, expiry);
 }
 
 export interface Completed {
   readonly height: number;
   readonly root: Buffer;
-  /** Commits to the entries that were refused. */
+  /** Commits to the outcomes of the entries; for version 1 clients, only to which were refused. */
   readonly refusals: Buffer;
 }
 

@@ -1,10 +1,12 @@
 /** Every message on a link. The order of the variants is the format: add new ones at the end. */
 import { bitmapBytes, HASH_BYTES } from './bytes.js';
 import { array, bool, bytes, fixed, type Infer, nullable, oneOf, record, uint, union } from './codec.js';
-import { completionShape, deliveryProofShape, inclusionFields } from './completion.js';
+import { completionShape, deliveryProofShape } from './completion.js';
 import { SHARE_BYTES, SIGNATURE_BYTES } from './crypto.js';
 import { entryShape } from './entry.js';
 import { LIMITS } from './limits.js';
+import { outcomeProofShape, placeFields } from './outcomes.js';
+import { PACKED_RESULT_BYTES } from './results.js';
 import { assignmentShape, signUpShape } from './sign-up.js';
 import { witnessShape } from './witness.js';
 
@@ -13,19 +15,44 @@ const shareShape = fixed(SHARE_BYTES);
 const batchShape = bytes(LIMITS.batchBytes);
 export const bitmapShape = bytes(bitmapBytes(LIMITS.batchEntries));
 
+/** The client leaves out what it knows that the broker has. */
+const submitFields = {
+  sequence: uint(),
+  entry: entryShape,
+  signature: fixed(SIGNATURE_BYTES),
+  introduction: nullable(record({ assignment: assignmentShape, signature: fixed(SIGNATURE_BYTES) })),
+  legitimacy: nullable(completionShape),
+};
+const shardFields = {
+  digest: hashShape,
+  position: uint(),
+  height: uint(),
+  outcome: batchShape,
+  shard: shareShape,
+};
+const statusFields = {
+  height: uint(),
+  digest: hashShape,
+  oldestHeight: uint(),
+  clients: uint(),
+  view: uint(),
+  leader: uint(),
+};
+/** The query and the answer are JSON. */
+const queryFields = { query: bytes(LIMITS.queryBytes) };
+const answerFields = { height: uint(), failed: bool, answer: batchShape };
+/** How many of its latest state hashes a server keeps and shows. */
+export const STATE_MARKS = 16;
+
 /** From a client to a broker. */
 export const requestFormat = union({
   signUp: { signUp: signUpShape },
-  /** Step 2. The client leaves out what it knows that the broker has. */
-  submit: {
-    sequence: uint(),
-    entry: entryShape,
-    signature: fixed(SIGNATURE_BYTES),
-    introduction: nullable(record({ assignment: assignmentShape, signature: fixed(SIGNATURE_BYTES) })),
-    legitimacy: nullable(completionShape),
-  },
+  /** Step 2. */
+  submit: submitFields,
   /** Step 6. */
-  reduce: { proposal: uint(), index: inclusionFields.index, share: shareShape },
+  reduce: { proposal: uint(), index: placeFields.index, share: shareShape },
+  /** From a client that reads `complete@2`. */
+  'submit@2': { ...submitFields, wantsOutcome: bool },
 });
 export type Request = Infer<typeof requestFormat>;
 
@@ -37,13 +64,15 @@ export const replyFormat = union({
     proposal: uint(),
     root: hashShape,
     sequence: uint(),
-    ...inclusionFields,
+    ...placeFields,
     legitimacy: nullable(completionShape),
   },
   /** Step 18. */
   complete: { height: uint(), proof: deliveryProofShape },
   /** The broker has no room now. */
   wait: {},
+  /** `results` are packed, and empty if there are none. */
+  'complete@2': { height: uint(), proof: outcomeProofShape, results: bytes(PACKED_RESULT_BYTES) },
 });
 export type Reply = Infer<typeof replyFormat>;
 
@@ -59,13 +88,7 @@ export const peerFormat = union({
   /** Step 12. */
   order: { witness: witnessShape },
   /** Step 16. */
-  completionShard: {
-    digest: hashShape,
-    position: uint(),
-    height: uint(),
-    outcome: bitmapShape,
-    shard: shareShape,
-  },
+  completionShard: shardFields,
 
   /** Step 13: the backend's own messages. */
   ordering: { bytes: bytes(LIMITS.frameBytes - 16) },
@@ -73,19 +96,12 @@ export const peerFormat = union({
   askBatch: { digest: hashShape },
   retrieved: { digest: hashShape, bytes: nullable(batchShape) },
   /** The sender's durable checkpoints, and the last decision that it can no longer serve. */
-  progress: { prunedIndex: uint(), checkpoints: array(record({ index: uint(), digest: hashShape }), 2) },
+  progress: { prunedIndex: uint(), checkpoints: array(record({ index: uint(), digest: hashShape }), 3) },
   askChunk: { digest: hashShape },
   chunk: { digest: hashShape, bytes: nullable(batchShape) },
 
   askStatus: {},
-  status: {
-    height: uint(),
-    digest: hashShape,
-    oldestHeight: uint(),
-    clients: uint(),
-    view: uint(),
-    leader: uint(),
-  },
+  status: statusFields,
   askLog: { height: uint() },
   /** Consecutive batches from `height` on; none if that is pruned or still to come. */
   log: {
@@ -94,8 +110,23 @@ export const peerFormat = union({
     newestHeight: uint(),
     batches: array(record({ skipped: bitmapShape, bytes: batchShape }), LIMITS.logPageBatches),
   },
-  /** The query and the answer are JSON. */
-  askState: { query: bytes(LIMITS.queryBytes) },
-  state: { height: uint(), failed: bool, answer: bytes(LIMITS.batchBytes) },
+  askState: queryFields,
+  state: answerFields,
+
+  /** For a batch that holds a version 1 client, which needs a certificate of its own. */
+  'order@2': { witness: witnessShape, wantsV1Shard: bool },
+  'completionShard@2': { ...shardFields, v1Shard: shareShape },
+  /** Hashes of the sender's state at some heights. */
+  stateMarks: { marks: array(record({ height: uint(), digest: hashShape }), STATE_MARKS), wantsReply: bool },
+  'askStatus@2': { wantsDrift: bool },
+  'status@2': { ...statusFields, drift: nullable(oneOf('outvoted', 'noQuorum')) },
+  /** To be answered as soon as the server is at `height` or above. */
+  askAnswer: { id: uint(), height: uint(), ...queryFields },
+  answer: { id: uint(), ...answerFields },
+  /** What f+1 servers vouch for, so that one is enough to fetch the batches and outcomes from. */
+  askLogDigests: { height: uint() },
+  logDigests: { height: uint(), oldestHeight: uint(), digests: array(hashShape, LIMITS.logPageBatches) },
+  askOutcomes: { height: uint() },
+  outcomes: { height: uint(), outcomes: array(batchShape, LIMITS.logPageBatches) },
 });
 export type PeerMessage = Infer<typeof peerFormat>;

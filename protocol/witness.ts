@@ -1,11 +1,10 @@
-import { BATCH_KINDS } from './batch.js';
 import { HASH_BYTES } from './bytes.js';
 import { codec, fixed, type Infer, oneOf, record, uint } from './codec.js';
 import { type Committee, cosignaturesShape } from './committee.js';
-import { witnessStatement } from './statements.js';
+import { WITNESSED_KINDS, witnessStatement } from './statements.js';
 
 export const witnessShape = record({
-  kind: oneOf(...BATCH_KINDS),
+  kind: oneOf(...WITNESSED_KINDS),
   digest: fixed(HASH_BYTES),
   root: fixed(HASH_BYTES),
   expiry: uint(),

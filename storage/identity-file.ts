@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
-import { hex } from '../protocol/bytes.js';
+import { EMPTY, hex } from '../protocol/bytes.js';
 import { SEED_BYTES } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { replaceFile } from './durable-file.js';
@@ -32,7 +32,7 @@ export function encodeIdentity(clusterId: Buffer, { seed, progress }: Identity):
   );
 }
 
-export function decodeIdentity(text: string, clusterId: Buffer, what: string): Identity {
+export function decodeIdentity(text: string, clusterId: Buffer | undefined, what: string): Identity {
   let json: { version?: unknown } | undefined;
   try {
     json = JSON.parse(text);
@@ -56,7 +56,8 @@ export function decodeIdentity(text: string, clusterId: Buffer, what: string): I
       `${what} is damaged, or not an identity file. Name a new file to get a new identity.`,
     );
   }
-  if (data.cluster !== hex(clusterId)) {
+  // A cluster's id covers its settings, so a key that they name must exist before it does.
+  if (clusterId && data.progress && data.cluster !== hex(clusterId)) {
     throw new ChopChopError(
       'STORAGE',
       `${what} belongs to another cluster. Name a new file to get a new identity.`,
@@ -104,6 +105,17 @@ export async function openIdentity(
     };
   } catch (error) {
     lock?.release();
+    throw storageError(what, error);
+  }
+}
+
+/** Creates the file if need be. One that exists is only read, so it may be in use. */
+export async function identitySeed(file: string, clusterId: Buffer | undefined): Promise<Buffer> {
+  if (!existsSync(file)) await (await openIdentity(file, clusterId ?? EMPTY)).journal.close();
+  const what = `The identity ${file}`;
+  try {
+    return decodeIdentity(readFileSync(file, 'utf8'), clusterId, what).seed;
+  } catch (error) {
     throw storageError(what, error);
   }
 }

@@ -26,7 +26,7 @@ export interface Attack {
   readonly seed: number;
 }
 
-export interface Service {
+export interface Served {
   readonly messagesPerSecond: number;
   /** A client that got no receipt at all counts with how long it has waited. */
   readonly medianMs: number;
@@ -34,7 +34,7 @@ export interface Service {
 }
 
 /** What correct clients get while some nodes attack. Each sends its next message when it has a receipt. */
-export async function serviceUnder(attack: Attack): Promise<Service> {
+export async function serviceUnder(attack: Attack): Promise<Served> {
   const { servers, role, adversary, linkMs, adaptMs, measureMs, seed } = attack;
   const faulty = Array.from({ length: Math.floor((servers - 1) / 3) }, (_, server) => server);
   const of = <A>(wanted: Role, catalogue: Readonly<Record<string, A>>, nodes: number[]): Record<number, A> =>

@@ -8,6 +8,7 @@ import {
   SERVER_ADVERSARIES,
 } from './adversaries/catalogue.js';
 import type { Means } from './adversary.js';
+import { Model, relay } from './model.js';
 import { simulate, type Simulation, type SimulationOptions } from './simulation.js';
 import { Random } from './world/random.js';
 
@@ -39,7 +40,10 @@ function drawCluster(
     seed,
     servers,
     signatures: seed % 200 === 100 ? 'real' : 'cheap',
+    computing: random.chance(0.5) ? 'timed' : 'free',
     latencyMs: () => delayMs,
+    application: relay,
+    checkRestores: false,
     checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
     server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },
     faultyServers: Object.fromEntries(
@@ -87,6 +91,7 @@ export async function runSeed(
   const simulation = simulate({ ...options, ordering, trace: onEvent !== undefined });
   simulation.trace$.subscribe(onEvent);
   try {
+    const [model, reader] = [new Model(simulation), await simulation.openReader()];
     for (let i = 0; i < 3; i++) simulation.connect();
     if (random.chance(0.4)) simulation.connect({ adversary: drawGentle(random, CLIENT_ADVERSARIES) });
     for (let round = 0; round < ROUNDS; round++) {
@@ -96,11 +101,15 @@ export async function runSeed(
       // A short wait lands the fault in the middle of a broadcast.
       await simulation.runFor(random.between(0, 25 * simulation.network.latencyMs('', '')));
       strike(simulation, random, forgetful);
+      if (random.chance(0.3)) model.query(reader);
       await simulation.runFor(random.pick([10, 200, 1000, 3000]));
     }
     simulation.heal();
     for (const client of simulation.clients) client.broadcast('last');
     await simulation.settle();
+    model.query(reader);
+    model.follow(reader);
+    await model.conclude();
     return simulation;
   } catch (error) {
     const replay = `chopchop simulate --ordering ${ordering.name} --seed ${seed}`;

@@ -1,3 +1,4 @@
+import { Subject } from 'rxjs';
 import type { Application } from '../actors/server/application.js';
 import { asBuffer, hash, hex } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
@@ -17,6 +18,8 @@ const CHAIN_BYTES = 32;
 /** Watches the correct nodes of a simulation for a breach of the broadcast's or of Rank's properties. */
 export class Checker {
   violation: string | undefined;
+  /** Each height, as the first correct server applies it. */
+  readonly deliveries$ = new Subject<DeliveredBatch>();
   /** For each height, a hash of everything delivered up to it by the first server to get there. */
   private readonly chain: Buffer[] = [Buffer.alloc(CHAIN_BYTES)];
   private readonly clients = new Map<number, ClientRecord>();
@@ -62,6 +65,7 @@ export class Checker {
     let height = 0;
     let chained = this.chain[0];
     return {
+      version: inner.version,
       query: inner.query?.bind(inner),
       apply: (batch, ...rest) => {
         if (batch.height !== ++height)
@@ -87,6 +91,7 @@ export class Checker {
 
   private extend(server: string, batch: DeliveredBatch, chained: Buffer): void {
     this.chain.push(chained);
+    this.deliveries$.next(batch);
     for (const { client: id, message } of batch) {
       const client = this.clients.get(id);
       if (!client) continue;

@@ -1,6 +1,6 @@
 import { progressFormat } from '../actors/client/progress.js';
 import type { Client } from '../nodes/client.js';
-import { hex } from '../protocol/bytes.js';
+import { EMPTY, hex } from '../protocol/bytes.js';
 import { unpackEntry } from '../protocol/entry.js';
 import type { Receipt } from '../protocol/receipt.js';
 import type { Journal } from '../storage/store.js';
@@ -10,6 +10,7 @@ import type { Disk } from './world/disk.js';
 
 export interface ClientSetting {
   readonly name: string;
+  readonly publicKey: string;
   readonly isCorrect: boolean;
   readonly disk: Disk;
   readonly checker: Checker;
@@ -24,6 +25,11 @@ export class SimulatedClient extends SimulatedNode<Client> {
   /** How many messages each saved state had taken on. */
   private readonly taken = new WeakMap<Buffer, number>();
   private receipted = 0;
+  /** By the place of their message. */
+  private readonly invocations = new Map<
+    number,
+    (answer: { result: Uint8Array; receipt: Receipt }) => void
+  >();
   private client: Client | undefined;
 
   constructor(private readonly setting: ClientSetting) {
@@ -36,6 +42,11 @@ export class SimulatedClient extends SimulatedNode<Client> {
     return this.client?.id;
   }
 
+  /** What an application sees as its `key`. */
+  get publicKey(): string {
+    return this.setting.publicKey;
+  }
+
   /** Whether it has an id, and a receipt for every message. */
   get isDone(): boolean {
     return this.client !== undefined && this.receipted === this.record.sent.length;
@@ -45,6 +56,13 @@ export class SimulatedClient extends SimulatedNode<Client> {
   broadcast(message: Uint8Array | string): void {
     this.record.sent.push(hex(Buffer.from(message)));
     if (this.client && this.isUp) this.hand(this.client, this.record.sent.at(-1)!);
+  }
+
+  /** Queues a message, and resolves with its result while time passes, however often the client crashes. */
+  invoke(message: Uint8Array | string): Promise<{ result: Uint8Array; receipt: Receipt }> {
+    const place = this.record.sent.length;
+    this.broadcast(message);
+    return new Promise((resolve) => this.invocations.set(place, resolve));
   }
 
   private hand(client: Client, message: string): void {
@@ -70,6 +88,11 @@ export class SimulatedClient extends SimulatedNode<Client> {
     client.receipts$.subscribe((receipt) => {
       this.receipts.push(receipt);
       this.receipted = taken;
+      receipt.messages.forEach((_, i) => {
+        const place = taken - receipt.messages.length + i;
+        this.invocations.get(place)?.({ result: receipt.results?.[i] ?? EMPTY, receipt });
+        this.invocations.delete(place);
+      });
       if (!isCorrect) return;
       if (!isGenuine(receipt)) checker.report(`${this.name} holds a receipt that does not verify`);
       checker.receipted(this.record, taken, receipt);

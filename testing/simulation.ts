@@ -1,21 +1,26 @@
 import type { Observable } from 'rxjs';
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import { type TraceEvent, Tracer } from '../actors/runtime/tracer.js';
-import type { Application } from '../actors/server/application.js';
+import type { Application, Service } from '../actors/server/application.js';
 import { markNewServer } from '../actors/server/recovery.js';
 import { inlineVerifier } from '../actors/verifier/verifier.js';
+import { asApplication, isService, versionedName } from '../nodes/applications.js';
 import { type Broker, type BrokerOptions, launchBroker } from '../nodes/broker.js';
 import { builtInApplication } from '../nodes/built-ins.js';
 import { launchClient } from '../nodes/client.js';
 import type { Platform } from '../nodes/node.js';
+import { launchReader, type Reader } from '../nodes/reader.js';
 import { launchServer, type Server, type ServerOptions } from '../nodes/server.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
 import { type Crypto, realCrypto, SEED_BYTES } from '../protocol/crypto.js';
+import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { committeeOf, type Membership, type Parameters } from '../protocol/membership.js';
 import { noMetrics } from '../protocol/observability.js';
 import { checkReceipt } from '../protocol/receipt.js';
+import { publicKeyOf } from '../protocol/sign-up.js';
 import type { BrokerAdversary, ClientAdversary, Means, ServerAdversary } from './adversary.js';
 import { Checker } from './checker.js';
+import { DeterminismCheck } from './determinism.js';
 import { SimulatedClient } from './simulated-client.js';
 import { SimulatedNode } from './simulated-node.js';
 import { cheapCrypto } from './world/cheap-crypto.js';
@@ -39,7 +44,13 @@ export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>>
   readonly computing?: 'free' | 'timed';
   /** The one-way delay between two nodes, by their names. */
   readonly latencyMs?: (from: string, to: string) => number;
-  readonly application?: (server: number) => Application;
+  /** Makes a server's copy in its opening state. Correct servers' copies must agree in results and snapshots. */
+  readonly application?: (server: number) => Application | Service;
+  /**
+   * Whether every other server keeps moving its state through a snapshot into a new copy, which shows state that
+   * a snapshot leaves out. By default, for an application with `execute`.
+   */
+  readonly checkRestores?: boolean;
   readonly server?: Pick<ServerOptions, 'actors' | 'retentionBytes'>;
   readonly broker?: Pick<BrokerOptions, 'actors' | 'tuning'>;
   /** By index. The checks leave faulty nodes out. */
@@ -64,6 +75,12 @@ export class Simulation {
   private readonly crypto: Crypto;
   private readonly transports: SimulatedTransports;
   private readonly checker = new Checker();
+  private readonly determinism = new DeterminismCheck((violation) => this.checker.report(violation));
+  /** Each height once, as the first correct server applies it. */
+  readonly deliveries$: Observable<DeliveredBatch> = this.checker.deliveries$.asObservable();
+  /** Server 0's, made early for its version. */
+  private firstApplication: Application | Service | undefined;
+  private readonly readers: Reader[] = [];
 
   constructor(private readonly options: SimulationOptions) {
     const { seed, ordering = bftsmart(), servers = 4, brokers = 2, latencyMs } = options;
@@ -75,11 +92,13 @@ export class Simulation {
     this.network = new Network(this.world);
     if (latencyMs) this.network.latencyMs = latencyMs;
     this.transports = new SimulatedTransports(this.network, this.crypto);
+    this.firstApplication = options.application?.(0);
     const keys = simulatedKeys(this.world, this.crypto, {
       ...options,
       servers,
       brokers,
       ordering: ordering.name,
+      app: versionedName(options.app ?? 'log', this.firstApplication ?? {}),
     });
     this.membership = keys.membership;
     this.servers = keys.serverSeeds.map((secret, index) => this.makeServer(index, secret, ordering));
@@ -110,6 +129,7 @@ export class Simulation {
     const client = new SimulatedClient({
       name,
       checker,
+      publicKey: publicKeyOf(means.signer),
       isCorrect: !adversary,
       disk: new Disk(this.world, name),
       isGenuine: (receipt) => checkReceipt(means.committee, receipt),
@@ -125,6 +145,25 @@ export class Simulation {
     this.clients.push(client);
     client.start();
     return client;
+  }
+
+  /** A reader on the simulated network. Its calls finish only while time passes, so wait for them with `wait`. */
+  async openReader(): Promise<Reader> {
+    const name = `reader-${this.readers.length}`;
+    const options = { membership: this.membership, transport: this.transports.of(name) };
+    const reader = await launchReader(options, this.world, this.world.random.fork(name).bytes(SEED_BYTES));
+    this.readers.push(reader);
+    return reader;
+  }
+
+  /** Lets time pass until a promise has settled, and gives its outcome. */
+  async wait<T>(promise: Promise<T>, limitMs: number = PATIENCE_MS): Promise<T> {
+    let isSettled = false;
+    const note = (): void => void (isSettled = true);
+    promise.then(note, note);
+    if (!(await this.run(() => isSettled, limitMs)))
+      throw this.failure(`a call did not finish within ${limitMs} ms`);
+    return promise;
   }
 
   /** Throws as soon as a safety property breaks, or if the condition does not come to hold in time. */
@@ -169,6 +208,7 @@ export class Simulation {
   async stop(): Promise<void> {
     await this.world.runFor(0);
     for (const node of this.nodes) node.crash();
+    await Promise.all(this.readers.map((reader) => reader.close()));
   }
 
   private get nodes(): Pick<SimulatedNode<Server>, 'start' | 'crash'>[] {
@@ -214,6 +254,21 @@ export class Simulation {
     };
   }
 
+  private makeApplication(index: number, isCorrect: boolean): Application {
+    const { application, checkRestores } = this.options;
+    if (!application) return builtInApplication(this.membership);
+    const given = (index === 0 && this.firstApplication) || application(index);
+    if (index === 0) this.firstApplication = undefined;
+    if (!isCorrect) return asApplication(given);
+    const renew = (current: Application): Application =>
+      (checkRestores ?? isService(given)) ? asApplication(application(index)) : current;
+    return this.determinism.observe(
+      `server-${index}`,
+      asApplication(given),
+      index % 2 === 1 && checkRestores !== false ? renew : undefined,
+    );
+  }
+
   private makeServer(index: number, seed: Buffer, honest: OrderingBackend): SimulatedNode<Server> {
     const { membership, options, checker } = this;
     const name = `server-${index}`;
@@ -224,7 +279,7 @@ export class Simulation {
     void fresh.close();
     return new SimulatedNode(name, !adversary, disk, checker, () => {
       const faults = adversary?.(this.means(seed));
-      const application = options.application?.(index) ?? builtInApplication(membership);
+      const application = this.makeApplication(index, !adversary);
       const own = {
         seed,
         storage: disk.open(),

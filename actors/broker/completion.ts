@@ -1,6 +1,6 @@
 import { hash, hex } from '../../protocol/bytes.js';
-import { ShardCollector } from '../../protocol/committee.js';
-import { outcomeStatement } from '../../protocol/completion.js';
+import { type Certificate, ShardCollector } from '../../protocol/committee.js';
+import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { SubmissionContext } from './context.js';
@@ -10,12 +10,20 @@ const RESEND_MS = 1000;
 
 type In = Witnessed | FromPeer<'completionShard' | 'declined'>;
 
+/** The shards for one account of what became of a batch. */
+interface Account {
+  readonly shards: ShardCollector;
+  readonly v1Shards?: ShardCollector;
+  certificate?: Certificate;
+  v1Certificate?: Certificate;
+}
+
 interface Order extends Witnessed {
   readonly startedMs: number;
   readonly timer: Timer;
   /** Each server's first shard counts, so there are at most n outcomes. */
   readonly answered: Set<number>;
-  readonly outcomes: Map<string, ShardCollector>;
+  readonly outcomes: Map<string, Account>;
   readonly sayExpired: Set<number>;
 }
 
@@ -39,13 +47,18 @@ export function completion({
 
       return {
         witnessed(message) {
-          const { witness } = message;
+          const { witness, parcel } = message;
+          const order = {
+            type: 'order',
+            witness,
+            ...(parcel.hasV1Client && { wantsV1Shard: true }),
+          } as const;
           const answered = new Set<number>();
           const ask = (): void =>
             self.emit(
               send(
                 committee.indexes.filter((server) => !answered.has(server)),
-                { type: 'order', witness },
+                order,
               ),
             );
           const progress = { answered, outcomes: new Map(), sayExpired: new Set<number>() };
@@ -58,7 +71,8 @@ export function completion({
           self.step?.(12, { digest: hex(witness.digest) });
           ask();
         },
-        completionShard({ from, digest, height, outcome, shard }) {
+        completionShard(message) {
+          const { from, digest, height, outcome, shard } = message;
           const order = orders.get(hex(digest));
           if (!order || !committee.isServer(from) || order.answered.has(from)) return;
           order.answered.add(from);
@@ -71,15 +85,23 @@ export function completion({
               { height, outcome },
             );
             if (!signed) return blame(from);
-            outcomes.set(key, new ShardCollector(committee, signed, committee.plurality, blame));
+            const collector = (statement: Buffer): ShardCollector =>
+              new ShardCollector(committee, statement, committee.plurality, blame);
+            const v1Shards = parcel.hasV1Client
+              ? collector(v1OutcomeStatement(committee.clusterId, parcel.root, message))
+              : undefined;
+            outcomes.set(key, { shards: collector(signed), v1Shards });
           }
-          const certificate = outcomes.get(key)!.add(from, shard);
-          if (!certificate) return;
+          const account = outcomes.get(key)!;
+          account.certificate ??= account.shards.add(from, shard);
+          if ('v1Shard' in message) account.v1Certificate ??= account.v1Shards?.add(from, message.v1Shard);
+          const { certificate, v1Certificate } = account;
+          if (!certificate || (parcel.hasV1Client && !v1Certificate)) return;
           end(order);
           self.step?.(17, { digest: hex(digest), height });
           orderingTime.record(self.now() - order.startedMs);
           self.metrics.time('order', self.now() - order.startedMs);
-          self.emit({ type: 'completed', parcel, height, outcome, certificate });
+          self.emit({ type: 'completed', parcel, height, outcome, certificate, v1Certificate });
         },
         declined({ from, digest, reason }) {
           const order = orders.get(hex(digest));

@@ -75,6 +75,8 @@ export function submissionContext(
 /** What a broker's actors share. */
 export interface BrokerContext extends SubmissionContext {
   readonly verifier: Verifier;
+  /** The sessions of version 1 clients, which read neither results nor delivery ids. */
+  readonly v1Sessions: ReadonlySet<Session>;
   readonly bindingOf: (session: Session) => Buffer | undefined;
   /** Clients of one host take turns with those of others. Undefined if the transport cannot tell. */
   readonly hostOf: (session: Session) => string | undefined;

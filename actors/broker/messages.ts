@@ -72,6 +72,8 @@ export interface Parcel {
   readonly root: Buffer;
   /** What checking it costs beyond the aggregate, in Ed25519 signatures. */
   readonly signatures: number;
+  /** Whether one of its clients can check only a version 1 certificate. */
+  readonly hasV1Client?: boolean;
 }
 
 export interface Distilled {
@@ -110,6 +112,8 @@ export interface Completed extends Outcome {
   readonly type: 'completed';
   readonly parcel: Parcel;
   readonly certificate: Certificate;
+  /** If the parcel has a version 1 client. */
+  readonly v1Certificate?: Certificate;
 }
 
 /** A proposal is done with, and its clients may submit again. */

@@ -1,6 +1,8 @@
-import { hex } from '../../protocol/bytes.js';
-import { RefusalTree } from '../../protocol/completion.js';
+import { EMPTY, hex } from '../../protocol/bytes.js';
+import { outcomesFormat, OutcomeTree, refusalsOf, resultsByEntry } from '../../protocol/outcomes.js';
+import { PaddedTree } from '../../protocol/padded-tree.js';
 import type { Behaviour } from '../runtime/actor.js';
+import type { BrokerContext } from './context.js';
 import {
   type Completed,
   type DistilledProposal,
@@ -10,36 +12,52 @@ import {
   type Settled,
 } from './messages.js';
 
-/** Step 18: gives each client of a batch the certificate and its own path to it. */
-export function notifier(): Behaviour<DistilledProposal | Completed, Settled | Replies> {
+/** Step 18: gives each client of a batch the certificate, its own results, and its own path to them. */
+export function notifier({
+  v1Sessions,
+}: BrokerContext): Behaviour<DistilledProposal | Completed, Settled | Replies> {
   return {
     name: 'notifier',
     start(self) {
       const proposals = new Map<Parcel, DistilledProposal>();
       return {
         distilled: (proposal) => void proposals.set(proposal.parcel, proposal),
-        completed({ parcel, height, outcome, certificate }) {
+        completed({ parcel, height, outcome, certificate, v1Certificate }) {
           const proposal = proposals.get(parcel);
           if (!proposal) return;
           proposals.delete(parcel);
           const { submissions, tree } = proposal;
           const { root, count } = tree;
-          const refusals = new RefusalTree(outcome);
+          const outcomes = outcomesFormat.decode(outcome)!;
+          const [outcomeTree, resultsOf] = [new OutcomeTree(outcomes), resultsByEntry(outcomes)];
+          const v1 = v1Certificate && {
+            certificate: v1Certificate,
+            refusals: new PaddedTree(refusalsOf(outcomes)),
+          };
           self.metrics.count('entries_completed', count);
           self.emit({
             type: 'settled',
             submissions,
-            completion: { height, root, refusals: refusals.commitment, certificate },
+            completion: { height, root, refusals: outcomeTree.commitment, certificate },
           });
           self.step?.(18, { root: hex(root), height });
-          replyInTurns(self, count, (index) => ({
-            session: submissions[index].caller.session,
-            reply: {
-              type: 'complete',
-              height,
-              proof: { count, index, path: tree.path(index), refusalPath: refusals.path(index), certificate },
-            },
-          }));
+          replyInTurns(self, count, (index) => {
+            const { session } = submissions[index].caller;
+            const place = { count, index, path: tree.path(index) };
+            if (v1 && v1Sessions.has(session)) {
+              const proof = {
+                ...place,
+                refusalPath: v1.refusals.path(index >>> 3),
+                certificate: v1.certificate,
+              };
+              return { session, reply: { type: 'complete', height, proof } };
+            }
+            const proof = { ...place, ...outcomeTree.path(index), certificate };
+            return {
+              session,
+              reply: { type: 'complete', height, proof, results: resultsOf(index) ?? EMPTY },
+            };
+          });
         },
       };
     },

@@ -39,7 +39,7 @@ interface Proposal {
 export function reducer(
   context: BrokerContext,
 ): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies> {
-  const { committee, verifier } = context;
+  const { committee, verifier, v1Sessions } = context;
   return {
     name: 'reducer',
     capacityPerSender: CHUNK_CAPACITY,
@@ -69,7 +69,15 @@ export function reducer(
         self.metrics.time('reduce', self.now() - startedMs);
         self.metrics.count('entries_batched', submissions.length);
         self.metrics.count('entries_distilled', submissions.length - stragglers.length);
-        const parcel = { kind: 'messages' as const, body, root: tree.root, signatures: stragglers.length };
+        const hasV1Client =
+          v1Sessions.size > 0 && submissions.some(({ caller }) => v1Sessions.has(caller.session));
+        const parcel = {
+          kind: 'messages' as const,
+          body,
+          root: tree.root,
+          signatures: stragglers.length,
+          hasV1Client,
+        };
         self.emit({ type: 'distilled', parcel, submissions, tree });
       }
 

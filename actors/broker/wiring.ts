@@ -82,9 +82,11 @@ export function wireSubmission(
 
 export function wireBroker(runtime: Runtime, ports: BrokerPorts): void {
   const { committee, links, gateway, verifier } = ports;
+  const v1Sessions = new Set<Session>();
   const context: BrokerContext = {
     ...submissionContext(committee, runtime.accounts, ports.tuning),
     verifier,
+    v1Sessions,
     hostOf: (session) => gateway.hostOf?.(session),
     bindingOf: (session) => gateway.bindingOf(session),
   };
@@ -102,6 +104,12 @@ export function wireBroker(runtime: Runtime, ports: BrokerPorts): void {
   connect(ofType(clients$, 'signUp'), directory);
   connect(directory.emits('distilled'), submission);
 
+  runtime.drain(ofType(clients$, 'submit'), ({ requests }) => {
+    for (const { session, request } of requests) {
+      if (!('wantsOutcome' in request) && gateway.bindingOf(session)) v1Sessions.add(session);
+    }
+  });
+  runtime.drain(gateway.closed$, (sessions) => sessions.forEach((session) => v1Sessions.delete(session)));
   connect(ofType(clients$, 'submit'), doorman);
   connect(doorman.emits('identified'), intake);
   connect(intake.emits('admitted'), batcher);

@@ -1,10 +1,11 @@
 import { hex } from '../../protocol/bytes.js';
-import { verifyCompletion, verifyDelivery } from '../../protocol/completion.js';
+import { verifyCompletion, verifyOutcome } from '../../protocol/completion.js';
 import { BURST_LENGTH_BYTES, packEntry, unpackEntry } from '../../protocol/entry.js';
 import { leafOf } from '../../protocol/leaves.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { rootFromProof } from '../../protocol/merkle.js';
-import { makeReceipt, type Receipt } from '../../protocol/receipt.js';
+import { isDelivered, makeReceipt, type Receipt } from '../../protocol/receipt.js';
+import { cellHolds, hasResult } from '../../protocol/results.js';
 import { introductionStatement, reductionStatement, submissionStatement } from '../../protocol/statements.js';
 import type { SignedUp } from '../directory/client-directory.js';
 import type { Behaviour } from '../runtime/actor.js';
@@ -21,7 +22,19 @@ export interface Receipted {
   readonly receipt: Receipt;
 }
 
-type In = Broadcast | SignedUp | Attempt | FromBroker<'include' | 'complete'>;
+/** Asks to take a message out of the queue, and says whether it was still there. */
+export interface Withdraw {
+  readonly type: 'withdraw';
+  readonly message: Uint8Array;
+}
+
+export interface Withdrawn {
+  readonly type: 'withdrawn';
+  readonly message: Uint8Array;
+  readonly wasQueued: boolean;
+}
+
+type In = Broadcast | Withdraw | SignedUp | Attempt | FromBroker<'include' | 'complete'>;
 
 function takeBurst(queue: Uint8Array[]): Uint8Array[] {
   let [count, bytes] = [0, 0];
@@ -38,11 +51,11 @@ export function broadcaster({
   committee,
   signer,
   progress,
-}: ClientContext): Behaviour<In, Receipted | Errand | ToBroker> {
+}: ClientContext): Behaviour<In, Receipted | Withdrawn | Errand | ToBroker> {
   const { clusterId } = committee;
   return {
     name: 'broadcaster',
-    capacity: LIMITS.queuedMessagesPerClient + LIMITS.mailboxMessages,
+    capacity: 2 * LIMITS.queuedMessagesPerClient + LIMITS.mailboxMessages,
     start(self) {
       const queue: Uint8Array[] = [];
       const budget = new CheckBudget();
@@ -68,6 +81,11 @@ export function broadcaster({
           for (const message of messages) queue.push(message);
           beginNext();
         },
+        withdraw({ message }) {
+          const place = queue.indexOf(message);
+          if (place >= 0) queue.splice(place, 1);
+          self.emit({ type: 'withdrawn', message, wasQueued: place >= 0 });
+        },
         signedUp(message) {
           id = message.id;
           const { pending } = progress.state;
@@ -89,6 +107,7 @@ export function broadcaster({
               ? null
               : { assignment, signature: signer.sign(introductionStatement(clusterId, id, binding)) },
             legitimacy: isKnown ? null : legitimacy,
+            wantsOutcome: true,
           };
           self.when(progress.saved, () => {
             self.step?.(2, { clients: [assignment.id] });
@@ -117,19 +136,25 @@ export function broadcaster({
             self.emit({ type: 'send', broker: from, request: { type: 'reduce', proposal, index, share } });
           });
         },
-        complete({ from, height, proof }) {
+        complete(reply) {
           const { pending, nextSequence } = progress.state;
           if (id === undefined || !pending) return;
+          // A version 1 proof would let a broker leave the results out.
+          if (!('results' in reply)) return self.metrics.refuse('false-completion');
+          const { from, height, proof } = reply;
           // At or below the last certificate, a proof may be about an earlier burst with the same bytes.
           const verdict =
             height > provenHeight() &&
             budget.take(from) &&
-            verifyDelivery(committee, { id, entry: pending.entry, height, proof });
+            verifyOutcome(committee, { id, entry: pending.entry, height, proof });
           if (!verdict) return self.metrics.refuse('false-completion');
+          const results = hasResult(verdict.cell) ? reply.results : undefined;
+          if (results && !cellHolds(verdict.cell, results)) return self.metrics.refuse('false-result');
 
-          if (verdict.refused || height < nextSequence) {
+          if (!isDelivered(proof) || height < nextSequence) {
+            const isRefused = proof.run.fate === 'refused';
             if (from !== trusted) return;
-            // Too low to prove the next number legitimate: sending the burst again yields a later certificate.
+            // Postponed, or too low to prove the next number legitimate: sending again yields a later certificate.
             // Refused: the identity is an old copy, and the certificate shows a number that it has not used.
             const sequence = Math.max(height, pending.sequence);
             const renumbered = {
@@ -137,7 +162,7 @@ export function broadcaster({
               pending: { ...pending, sequence },
               nextSequence: Math.max(nextSequence, sequence + 1),
             };
-            const saved = verdict.refused ? progress.update(renumbered) : progress.saved;
+            const saved = isRefused ? progress.update(renumbered) : progress.saved;
             trusted = undefined;
             return self.when(
               saved,
@@ -154,7 +179,7 @@ export function broadcaster({
           });
           self.emit({ type: 'errand', state: 'done', broker: from });
           // The receipt leaves first: a crash here repeats it, where the other order would lose it.
-          self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof) });
+          self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof, results) });
           self.when(progress.update({ pending: null, legitimacy: verdict.completion }), () => {});
           beginNext();
         },

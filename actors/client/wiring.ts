@@ -6,7 +6,7 @@ import { ofType } from '../messages.js';
 import { connect, type Mailbox } from '../runtime/actor.js';
 import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { type Broadcast, broadcaster, type Receipted } from './broadcaster.js';
+import { type Broadcast, broadcaster, type Receipted, type Withdraw, type Withdrawn } from './broadcaster.js';
 import { courier } from './courier.js';
 import type { ClientContext } from './messages.js';
 
@@ -19,9 +19,10 @@ export interface ClientPorts extends ClientContext {
   readonly actors?: Overrides<ClientActors>;
 }
 
-export interface WiredClient extends Mailbox<Broadcast> {
+export interface WiredClient extends Mailbox<Broadcast | Withdraw> {
   readonly signedUp$: Observable<SignedUp>;
   readonly receipted$: Observable<Receipted>;
+  readonly withdrawn$: Observable<Withdrawn>;
 }
 
 export function wireClient(runtime: Runtime, ports: ClientPorts): WiredClient {
@@ -59,5 +60,6 @@ export function wireClient(runtime: Runtime, ports: ClientPorts): WiredClient {
     tell: broadcaster.tell,
     signedUp$: directory.emits('signedUp'),
     receipted$: broadcaster.emits('receipted'),
+    withdrawn$: broadcaster.emits('withdrawn'),
   };
 }

@@ -58,9 +58,10 @@ export class Accounts {
 
   /** Runs work at a peer's expense. */
   run(payer: Peer | undefined, work: () => void): void {
+    const outer = this.payer;
     this.payer = payer;
     const costMs = this.processor.time(work);
-    this.payer = undefined;
+    this.payer = outer;
     if (payer !== undefined) this.charge(payer, costMs);
     if (this.culprits.length === 0) return;
     for (const culprit of this.culprits) this.bar(culprit, costMs);

@@ -1,6 +1,6 @@
 import { BATCH_LIFETIME, type BatchKind, unsealBatch } from '../../protocol/batch.js';
 import { hex } from '../../protocol/bytes.js';
-import { outcomeStatement } from '../../protocol/completion.js';
+import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
 import { invariant } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Peer } from '../../transport/ports.js';
@@ -16,7 +16,7 @@ import { type Awaited, decline, type Delivered } from './messages.js';
  * sign-ups it is Rank's assignment.
  */
 export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Awaited | Delivered, Send> {
-  const { committee, signer, store, ledger, history, shelf } = context;
+  const { committee, signer, store, ledger, history, shelf, standing } = context;
   return {
     name: kind === 'messages' ? 'completion' : 'directory',
     start(self) {
@@ -24,9 +24,9 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
       const waiting = new Map<Peer, Awaited[]>();
 
       /** By position, oldest first, so that asking again costs no signature. */
-      const shards = new Map<number, Buffer>();
+      const shards = new Map<number, { shard: Buffer; v1Shard?: Buffer }>();
 
-      function sign(record: BatchRecord): Buffer | undefined {
+      function sign(record: BatchRecord): { shard: Buffer; v1Shard?: Buffer } | undefined {
         const { digest, root, position } = record;
         const bytes = kind === 'signUps' ? shelf.get(digest) : undefined;
         if (kind === 'signUps' && !bytes) return undefined;
@@ -36,19 +36,31 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
           record,
         );
         invariant(signed, 'an outcome fits its batch');
-        shards.set(position, signer.multiSign(signed));
+        shards.set(position, { shard: signer.multiSign(signed) });
         if (shards.size > 2 * BATCH_LIFETIME) shards.delete(shards.keys().next().value!);
         return shards.get(position);
       }
 
       /** Only for a durable record. */
-      function answer(to: readonly Peer[], record: BatchRecord): void {
+      function answer(askers: readonly Awaited[], record: BatchRecord): void {
         const { digest, height, outcome } = record;
-        const shard = shards.get(record.position) ?? sign(record);
-        if (!shard) return;
+        const signed =
+          standing.drift === 'outvoted' ? undefined : (shards.get(record.position) ?? sign(record));
+        if (!signed) return;
+        if (kind === 'messages' && askers.some(({ wantsV1Shard }) => wantsV1Shard)) {
+          signed.v1Shard ??= signer.multiSign(v1OutcomeStatement(committee.clusterId, record.root, record));
+        }
+        const to = askers.map(({ from }) => from);
         self.step?.(16, { digest: hex(digest), height });
         self.emit(
-          send(to, { type: 'completionShard', digest, position: ledger.position, height, outcome, shard }),
+          send(to, {
+            type: 'completionShard',
+            digest,
+            position: ledger.position,
+            height,
+            outcome,
+            ...signed,
+          }),
         );
       }
 
@@ -65,7 +77,7 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
           }
           const delivered = ledger.recent.get(hex(witness.digest));
           const record = delivered && history.record(delivered.position);
-          if (record?.kind === kind) self.when(store.flush(), () => answer([from], record));
+          if (record?.kind === kind) self.when(store.flush(), () => answer([request], record));
           else self.emit(decline(ledger, { from, digest: witness.digest }, 'expired'));
         },
         delivered({ record }) {
@@ -78,10 +90,7 @@ export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Aw
               holder,
               requests.filter((r) => !isAnswered(r)),
             );
-          answer(
-            askers.map(({ from }) => from),
-            record,
-          );
+          answer(askers, record);
         },
       };
     },

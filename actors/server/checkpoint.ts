@@ -1,12 +1,13 @@
 /** A checkpoint is a manifest and the chunks that it names by hash. Both are the same on every server. */
 import { BATCH_LIFETIME } from '../../protocol/batch.js';
 import { asBuffer, HASH_BYTES, hash, hex } from '../../protocol/bytes.js';
-import { array, bytes, codec, fixed, type Infer, record, uint } from '../../protocol/codec.js';
+import { array, bytes, codec, type Codec, fixed, type Infer, record, uint } from '../../protocol/codec.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { damaged, load, type Store } from '../../storage/store.js';
+import type { LastResults } from './last-results.js';
+import { LAST_RESULT_ROW_BYTES } from './last-results.js';
 import type { Ledger } from './ledger.js';
 
-const VERSION = 1;
 const CHUNK_ROWS = 8192;
 const CHUNK_BYTES = 2 ** 20;
 const MAX_CHUNKS = 200_000;
@@ -16,22 +17,28 @@ const KEPT_CHECKPOINTS = 2;
 const hashShape = fixed(HASH_BYTES);
 const chunksShape = array(hashShape, MAX_CHUNKS);
 
-export const manifestFormat = codec(
-  record({
-    version: uint(VERSION),
-    index: uint(),
-    position: uint(),
-    height: uint(),
-    digest: hashShape,
-    clients: uint(LIMITS.clients),
-    recent: array(record({ digest: hashShape, position: uint(), expiry: uint() }), 2 * BATCH_LIFETIME),
-    ordering: bytes(4 * CHUNK_BYTES),
-    directory: chunksShape,
-    deduplication: chunksShape,
-    application: chunksShape,
-  }),
-);
-export type Manifest = Infer<typeof manifestFormat>;
+const manifestFields = {
+  index: uint(),
+  position: uint(),
+  height: uint(),
+  digest: hashShape,
+  clients: uint(LIMITS.clients),
+  recent: array(record({ digest: hashShape, position: uint(), expiry: uint() }), 2 * BATCH_LIFETIME),
+  ordering: bytes(4 * CHUNK_BYTES),
+  directory: chunksShape,
+  deduplication: chunksShape,
+  application: chunksShape,
+};
+const resultsShape = record({ digest: hashShape, words: chunksShape, long: chunksShape });
+const v1Format = codec(record({ version: uint(1), ...manifestFields }));
+const v2Format = codec(record({ version: uint(2), ...manifestFields, results: resultsShape }));
+export type Manifest = Infer<typeof v1Format> & { results?: Infer<typeof resultsShape> };
+
+/** A state without results is written as version 1, so that servers upgraded at any height get the same bytes. */
+export const manifestFormat: Codec<Manifest> = {
+  encode: ({ results, ...rest }) => (results ? v2Format.encode({ ...rest, results }) : v1Format.encode(rest)),
+  decode: (bytes) => v1Format.decode(bytes) ?? v2Format.decode(bytes),
+};
 
 export interface CheckpointId {
   readonly index: number;
@@ -39,21 +46,36 @@ export interface CheckpointId {
   readonly digest: Buffer;
 }
 
-const listFormat = codec(array(record({ index: uint(), digest: hashShape }), KEPT_CHECKPOINTS));
-const [LIST, CHUNKS] = ['checkpoint/list', 'checkpoint/chunk/'];
+const idShape = record({ index: uint(), digest: hashShape });
+const [idFormat, listFormat] = [codec(idShape), codec(array(idShape, KEPT_CHECKPOINTS))];
+const [LIST, STABLE, CHUNKS] = ['checkpoint/list', 'checkpoint/stable', 'checkpoint/chunk/'];
 
 export function chunksOf(manifest: Manifest): Buffer[] {
-  return [...manifest.directory, ...manifest.deduplication, ...manifest.application];
+  const { directory, deduplication, application, results } = manifest;
+  return [directory, deduplication, application, results?.words ?? [], results?.long ?? []].flat();
 }
 
 export class Checkpoints {
   /** Oldest first. */
   list: readonly CheckpointId[];
+  /** The latest that a quorum held. The log below it may be gone, so it stays until a later one is stable. */
+  private stable: CheckpointId | undefined;
   /** Chunks of a transfer under way, which no stored checkpoint names yet. */
   pinned: readonly Buffer[] = [];
 
   constructor(private readonly store: Store) {
     this.list = load(store, LIST, listFormat) ?? [];
+    this.stable = load(store, STABLE, idFormat);
+  }
+
+  /** All that this server can serve, oldest first. */
+  get held(): CheckpointId[] {
+    const { stable, list } = this;
+    return stable && stable.index < list[0].index ? [stable, ...list] : [...list];
+  }
+
+  markStable(id: CheckpointId): void {
+    this.store.put(STABLE, idFormat.encode((this.stable = id)));
   }
 
   hasChunk(digest: Buffer): boolean {
@@ -80,7 +102,7 @@ export class Checkpoints {
     const list = [...this.list, id].slice(-KEPT_CHECKPOINTS);
     this.store.put(LIST, listFormat.encode(list));
     this.list = list;
-    const named = list.flatMap((kept) => [kept.digest, ...chunksOf(this.manifest(kept))]);
+    const named = this.held.flatMap((kept) => [kept.digest, ...chunksOf(this.manifest(kept))]);
     const needed = new Set([...named, ...this.pinned].map((digest) => CHUNKS + hex(digest)));
     for (const key of this.store.keys(CHUNKS, 8 * MAX_CHUNKS)) if (!needed.has(key)) this.store.remove(key);
   }
@@ -96,12 +118,28 @@ export class Checkpoints {
       digest: Buffer.from(key, 'hex'),
       ...entry,
     }));
-    const state = { version: VERSION, index, position, height, digest, clients: ledger.directory.size };
+    const { lastResults } = ledger;
+    const results = lastResults.digest && { digest: lastResults.digest, words: [], long: [] };
+    const state = {
+      version: results ? 2 : 1,
+      results,
+      index,
+      position,
+      height,
+      digest,
+      clients: ledger.directory.size,
+    };
     ledger.workBytes = 0;
     ledger.appSnapshotBytes = snapshot.length;
     ledger.deduplication.freeze();
+    lastResults.words.freeze();
     const chunks = { directory: [], deduplication: [], application: [] };
-    return this.write(ledger, { ...state, recent, ordering, ...chunks }, snapshot);
+    return this.write(
+      ledger,
+      { ...state, recent, ordering, ...chunks },
+      snapshot,
+      lastResults.longChunks(CHUNK_BYTES),
+    );
   }
 
   restore(ledger: Ledger, manifest: Manifest): void {
@@ -114,6 +152,7 @@ export class Checkpoints {
       if (first + count > directory.size) directory.append(this.required(chunk), first);
       deduplication.restoreChunk(first, this.required(manifest.deduplication[i]));
     });
+    this.restoreResults(ledger.lastResults, manifest);
     const snapshot = Buffer.concat(manifest.application.map((chunk) => this.required(chunk)));
     ledger.application.restore(snapshot);
     Object.assign(ledger, {
@@ -127,13 +166,36 @@ export class Checkpoints {
     ledger.recent = new Map(manifest.recent.map(({ digest, ...entry }) => [hex(digest), entry]));
   }
 
-  private *write(ledger: Ledger, manifest: Manifest, snapshot: Buffer): Iterator<void> {
+  private restoreResults(lastResults: LastResults, { clients, results }: Manifest): void {
+    lastResults.words.thaw();
+    lastResults.digest = results?.digest;
+    if (!results) return;
+    lastResults.words.reserve(clients);
+    results.words.forEach((digest, i) => {
+      const chunk = this.required(digest);
+      chunk.copy(lastResults.words.rows(i * CHUNK_ROWS, chunk.length / LAST_RESULT_ROW_BYTES));
+    });
+    lastResults.restoreLong(results.long.map((digest) => this.required(digest)));
+  }
+
+  private *write(
+    ledger: Ledger,
+    manifest: Manifest,
+    snapshot: Buffer,
+    longResults: Iterable<Buffer>,
+  ): Iterator<void> {
     for (let first = 0; first < manifest.clients; first += CHUNK_ROWS) {
       const count = Math.min(CHUNK_ROWS, manifest.clients - first);
       manifest.deduplication.push(this.putChunk(ledger.deduplication.frozenChunk(first, count)));
+      manifest.results?.words.push(this.putChunk(ledger.lastResults.words.frozenRows(first, count)));
       yield;
     }
     ledger.deduplication.thaw();
+    ledger.lastResults.words.thaw();
+    for (const chunk of longResults) {
+      manifest.results!.long.push(this.putChunk(chunk));
+      yield;
+    }
 
     const latest = this.list.at(-1);
     const previous = latest && this.manifest(latest);

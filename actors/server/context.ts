@@ -8,6 +8,7 @@ import type { Checkpoints } from './checkpoint.js';
 import type { History } from './history.js';
 import type { Ledger } from './ledger.js';
 import type { Shelf } from './shelf.js';
+import type { Standing } from './standing.js';
 
 /** What a server's actors share. Only the deliverer advances the ledger. */
 export interface ServerContext {
@@ -22,5 +23,6 @@ export interface ServerContext {
   readonly history: History;
   readonly shelf: Shelf;
   readonly checkpoints: Checkpoints;
+  readonly standing: Standing;
   readonly retentionBytes: number;
 }

@@ -114,6 +114,11 @@ export class Deduplication {
     return { skipped: orEmpty(skipped), refused: orEmpty(refused) };
   }
 
+  /** The number under which a client's last entry was delivered. It must have one. */
+  lastSequence(client: number): number {
+    return this.tables[0].rows(client).readUIntLE(0, 6) - 1;
+  }
+
   reserve(clients: number): void {
     for (const table of this.tables) table.reserve(clients);
   }

@@ -20,7 +20,7 @@ type Out = Applied | Delivered | Captured | Restored;
 
 /** Step 15: the one actor that changes the ledger. */
 export function deliverer(context: ServerContext): Behaviour<In, Out> {
-  const { store, ordering, ledger, history, shelf, checkpoints } = context;
+  const { store, ordering, ledger, history, shelf, checkpoints, standing } = context;
   return {
     name: 'deliverer',
     start(self) {
@@ -83,6 +83,7 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
           if (checkpoint.index <= ledger.index || isCheckpointing) return;
           const manifest = checkpoints.manifest(checkpoint);
           checkpoints.restore(ledger, manifest);
+          standing.isRestoring = true;
           checkpoints.commit(checkpoint);
           history.jump(manifest);
           ordering.jump(manifest.index, manifest.ordering);
@@ -90,10 +91,10 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
           self.log.info({ height: manifest.height }, 'Took over a checkpoint from peers');
           self.metrics.count('checkpoints_transferred');
           self.emit({ type: 'restored' });
-          self.when(
-            store.flush(),
-            () => (history.durableHeight = Math.max(history.durableHeight, manifest.height)),
-          );
+          self.when(store.flush(), () => {
+            standing.isRestoring = false;
+            history.durableHeight = Math.max(history.durableHeight, manifest.height);
+          });
         },
       };
     },

@@ -1,14 +1,16 @@
-import { BATCH_KINDS, decodeBatch, unsealBatch } from '../../protocol/batch.js';
-import { HASH_BYTES, hex } from '../../protocol/bytes.js';
-import { codec, fixed, type Infer, oneOf, record, uint } from '../../protocol/codec.js';
+import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
+import { hash, HASH_BYTES, hex } from '../../protocol/bytes.js';
+import { bytes, codec, fixed, type Infer, oneOf, record, uint } from '../../protocol/codec.js';
 import { type DeliveredBatch, deliveredBatch } from '../../protocol/delivered-batch.js';
 import { ChopChopError, invariant } from '../../protocol/errors.js';
+import { LIMITS } from '../../protocol/limits.js';
+import { WITNESSED_KINDS } from '../../protocol/statements.js';
 import { bitmapShape } from '../../protocol/wire.js';
 import { damaged, load, numberedKey, type Store } from '../../storage/store.js';
 
 const recordFormat = codec(
   record({
-    kind: oneOf(...BATCH_KINDS),
+    kind: oneOf(...WITNESSED_KINDS),
     digest: fixed(HASH_BYTES),
     root: fixed(HASH_BYTES),
     index: uint(),
@@ -16,7 +18,8 @@ const recordFormat = codec(
     height: uint(),
     size: uint(),
     skipped: bitmapShape,
-    outcome: bitmapShape,
+    /** Encoded `Outcomes`; the ids of sign-ups; or, for `messagesV1`, the bitmap of refused entries. */
+    outcome: bytes(LIMITS.batchBytes),
     /** The running digest of the log after this batch. */
     log: fixed(HASH_BYTES),
   }),
@@ -28,6 +31,8 @@ const extentFormat = codec(
 );
 
 const [EXTENT, RECORDS, HEIGHTS] = ['history/extent', 'history/record/', 'history/height/'];
+/** A page ends with the height that takes it past this size. */
+const PAGE_BYTES = 512 * 1024;
 const positionFormat = codec(uint());
 /** Stands for a batch's record and its decision, so that retention bounds those too. */
 const RECORD_OVERHEAD_BYTES = 4096;
@@ -39,6 +44,18 @@ export function batchKey(digest: Buffer): string {
 export function prunedError(height: number, oldestHeight: number): ChopChopError {
   const message = `Height ${height} is no longer kept; the oldest kept height is ${oldestHeight}.`;
   return new ChopChopError('PRUNED', message);
+}
+
+function changedResults(height: number): ChopChopError {
+  return new ChopChopError(
+    'BAD_INPUT',
+    `The application gives other results at height ${height} than it gave before this restart: it has changed, or is not deterministic. Start the one that ran before; or, if that was at fault, move the data folder away.`,
+  );
+}
+
+/** Stands for all that a reader is told of one height. */
+export function logDigestOf(batchDigest: Buffer, skipped: Buffer, outcome: Buffer): Buffer {
+  return hash(batchDigest, hash(skipped), hash(outcome));
 }
 
 export interface LoggedBatch {
@@ -75,26 +92,47 @@ export class History {
   /** False if the record is there already, because the server is replaying its log after a restart. */
   append(batch: BatchRecord, bytes: Buffer): boolean {
     if (batch.position <= this.kept.position) {
-      invariant(this.record(batch.position)?.log.equals(batch.log), 'a replay repeats the first run');
+      const first = this.record(batch.position);
+      invariant(first?.log.equals(batch.log), 'a replay repeats the first run');
+      if (!first!.outcome.equals(batch.outcome)) throw changedResults(batch.height);
       return false;
     }
     const { store, kept } = this;
     if (!store.has(batchKey(batch.digest))) store.put(batchKey(batch.digest), bytes);
     store.put(numberedKey(RECORDS, batch.position), recordFormat.encode(batch));
-    if (batch.kind === 'messages')
+    if (batch.kind !== 'signUps')
       store.put(numberedKey(HEIGHTS, batch.height), positionFormat.encode(batch.position));
     this.update({ position: batch.position, height: batch.height, bytes: kept.bytes + weight(batch) });
     return true;
   }
 
   /** A height that is kept and durable. */
-  read(height: number): LoggedBatch {
+  recordAt(height: number): BatchRecord {
     if (height < this.kept.oldestHeight) throw prunedError(height, this.kept.oldestHeight);
     const position = load(this.store, numberedKey(HEIGHTS, height), positionFormat);
     const batch = position === undefined ? undefined : this.record(position);
-    const bytes = batch && this.store.get(batchKey(batch.digest));
-    if (!batch || !bytes) throw damaged(`batch at height ${height}`);
-    return { skipped: batch.skipped, bytes };
+    if (!batch) throw damaged(`batch at height ${height}`);
+    return batch;
+  }
+
+  read(height: number): LoggedBatch {
+    const { digest, skipped } = this.recordAt(height);
+    const bytes = this.store.get(batchKey(digest));
+    if (!bytes) throw damaged(`batch at height ${height}`);
+    return { skipped, bytes };
+  }
+
+  /** The durable heights from one on, as many as make a page. None if the first is pruned. */
+  page<T>(first: number, read: (height: number) => { item: T; bytes: number }): T[] {
+    const last =
+      first < this.kept.oldestHeight ? -1 : Math.min(this.durableHeight, first + LIMITS.logPageBatches - 1);
+    const items: T[] = [];
+    for (let [height, pageBytes] = [first, 0]; height <= last && pageBytes < PAGE_BYTES; height++) {
+      const { item, bytes } = read(height);
+      items.push(item);
+      pageBytes += bytes;
+    }
+    return items;
   }
 
   /** Goes on after a peer's checkpoint. What lies before the gap is left to the garbage collector. */
@@ -112,7 +150,7 @@ export class History {
     const { store, kept } = this;
     store.remove(numberedKey(RECORDS, batch.position));
     store.remove(batchKey(batch.digest));
-    if (batch.kind === 'messages') store.remove(numberedKey(HEIGHTS, batch.height));
+    if (batch.kind !== 'signUps') store.remove(numberedKey(HEIGHTS, batch.height));
     this.update({
       oldestHeight: Math.max(kept.oldestHeight, batch.height + 1),
       prunedIndex: Math.max(kept.prunedIndex, batch.index),

@@ -1,13 +1,19 @@
-import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
+import type { Observable } from 'rxjs';
+import { Subject } from 'rxjs';
+import { decodeBatch, type DistilledBatch, unsealBatch } from '../../protocol/batch.js';
 import { asBuffer, EMPTY, HASH_BYTES, hash, hex } from '../../protocol/bytes.js';
 import { type DeliveredBatch, deliveredBatch } from '../../protocol/delivered-batch.js';
 import { invariant } from '../../protocol/errors.js';
-import { signUpsFormat } from '../../protocol/sign-up.js';
+import { outcomesFormat } from '../../protocol/outcomes.js';
+import { publicKeyOf, signUpsFormat } from '../../protocol/sign-up.js';
 import type { Witness } from '../../protocol/witness.js';
 import { Directory } from '../directory/directory.js';
-import type { Application } from './application.js';
-import { DEDUPLICATION_ROW_BYTES, Deduplication } from './deduplication.js';
+import { Answers } from './answers.js';
+import type { Application, Clients } from './application.js';
+import { addRepeatedResults, cellsOf, type EntryResults, freshResults, runsOf } from './batch-outcomes.js';
+import { Deduplication, DEDUPLICATION_ROW_BYTES, type Filtered } from './deduplication.js';
 import type { BatchRecord } from './history.js';
+import { LAST_RESULT_ROW_BYTES, LastResults } from './last-results.js';
 
 /** A checkpoint waits for this many times its own size in work, which bounds its share of the cost. */
 const WORK_PER_CHECKPOINT_BYTE = 8;
@@ -30,6 +36,10 @@ export class Ledger {
   appSnapshotBytes = 0;
   readonly directory: Directory;
   readonly deduplication = new Deduplication();
+  readonly lastResults = new LastResults();
+  private readonly reached = new Subject<number>();
+  /** Each new height, while the state is exactly that height's. */
+  readonly reached$: Observable<number> = this.reached.asObservable();
 
   constructor(
     readonly application: Application,
@@ -37,6 +47,17 @@ export class Ledger {
     salt: Buffer,
   ) {
     this.directory = new Directory(salt);
+  }
+
+  get clients(): Clients {
+    const { size, signingKeys, multiKeys } = this.directory;
+    return {
+      clientCount: size,
+      keyOf: (client) =>
+        Number.isInteger(client) && client >= 0 && client < size
+          ? publicKeyOf({ signingKey: signingKeys.rows(client), multiKey: multiKeys.rows(client) })
+          : undefined,
+    };
   }
 
   hasExpired(expiry: number): boolean {
@@ -53,7 +74,7 @@ export class Ledger {
     const body = unsealBatch(bytes)?.body;
     invariant(body && this.awaits(witness), 'a batch is delivered once, before it expires');
     const { batch, ...outcome } =
-      witness.kind === 'messages' ? this.deliverMessages(witness, body) : this.rank(body);
+      witness.kind === 'signUps' ? this.rank(body) : this.deliverMessages(witness, body);
     this.position++;
     this.workBytes += BATCH_WORK_BYTES + bytes.length;
     this.recent.set(hex(witness.digest), { position: this.position, expiry: witness.expiry });
@@ -61,6 +82,7 @@ export class Ledger {
       if (!this.hasExpired(expiry)) break;
       this.recent.delete(digest);
     }
+    if (batch) this.reached.next(this.height);
     const { kind, digest, root } = witness;
     const place = { index: this.index + 1, position: this.position, height: this.height };
     return {
@@ -76,7 +98,9 @@ export class Ledger {
 
   get isCheckpointDue(): boolean {
     // The directory is left out: its rows never change, so a checkpoint writes only the new ones.
-    const stateBytes = this.directory.size * DEDUPLICATION_ROW_BYTES + this.appSnapshotBytes;
+    const { digest, longBytes } = this.lastResults;
+    const rowBytes = DEDUPLICATION_ROW_BYTES + (digest ? LAST_RESULT_ROW_BYTES : 0);
+    const stateBytes = this.directory.size * rowBytes + longBytes + this.appSnapshotBytes;
     return this.workBytes >= Math.max(this.checkpointBytes, WORK_PER_CHECKPOINT_BYTE * stateBytes);
   }
 
@@ -89,12 +113,35 @@ export class Ledger {
       distilled && distilled.entries.ids.at(-1)! < this.directory.size,
       'a witnessed batch is well formed',
     );
-    const { skipped, refused } = this.deduplication.filter(distilled);
+    const filtered = this.deduplication.filter(distilled);
+    const { skipped, refused } = filtered;
     this.height++;
     this.digest = hash(this.digest, witness.digest, skipped);
     const batch = deliveredBatch(this.height, distilled.entries, skipped);
-    this.application.apply(batch, this.directory.size);
+    const answers = new Answers(batch);
+    const context = { ...this.clients, answer: answers.answer, codes: answers.codes };
+    this.application.apply(batch, this.directory.size, context);
+    if (witness.kind === 'messages') {
+      const results = freshResults(distilled.entries, skipped, batch, answers);
+      return { skipped, outcome: this.conclude(distilled, filtered, results), batch };
+    }
+    if (this.lastResults.digest) this.lastResults.set(distilled.entries.ids, skipped, []);
     return { skipped, outcome: refused, batch };
+  }
+
+  /** Keeps the results for repeats, and encodes what became of each entry. */
+  private conclude(distilled: DistilledBatch, filtered: Filtered, results: EntryResults): Buffer {
+    const [{ lastResults }, { ids }] = [this, distilled.entries];
+    if (!lastResults.digest && results.length > 0) {
+      lastResults.digest = Buffer.alloc(HASH_BYTES);
+      lastResults.words.reserve(this.directory.size);
+    }
+    if (lastResults.digest) lastResults.set(ids, filtered.skipped, results);
+    const postponed = addRepeatedResults(results, ids, filtered, lastResults, this.height);
+    const runs = runsOf(distilled, filtered, postponed, this.deduplication);
+    const outcome = outcomesFormat.encode({ runs, ...cellsOf(results, ids.length) });
+    if (lastResults.digest) lastResults.digest = hash(lastResults.digest, outcome);
+    return outcome;
   }
 
   private rank(body: Buffer): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
@@ -102,6 +149,7 @@ export class Ledger {
     invariant(signUps, 'a witnessed batch of sign-ups is well formed');
     const ids = Uint32Array.from(signUps, (keys) => this.directory.rank(keys));
     this.deduplication.reserve(this.directory.size);
+    if (this.lastResults.digest) this.lastResults.words.reserve(this.directory.size);
     return { skipped: EMPTY, outcome: asBuffer(ids) };
   }
 }

@@ -29,6 +29,7 @@ export interface Awaited {
   readonly type: 'awaited';
   readonly from: Peer;
   readonly witness: Witness;
+  readonly wantsV1Shard?: boolean;
 }
 
 export interface Decided {
@@ -77,7 +78,7 @@ export interface Restored {
   readonly type: 'restored';
 }
 
-/** A quorum of servers has a checkpoint at `index` or later. */
+/** A quorum of servers holds the same checkpoint at `index`. */
 export interface Stable {
   readonly type: 'stable';
   readonly index: number;

@@ -1,15 +1,8 @@
-import { z } from 'zod';
-import { asError, ChopChopError } from '../../protocol/errors.js';
-import { LIMITS } from '../../protocol/limits.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
-import type { LoggedBatch } from './history.js';
-import type { Ledger } from './ledger.js';
-
-const PAGE_BYTES = 512 * 1024;
-
-const queryShape = z.record(z.string(), z.string());
+import { answerQuery } from './query.js';
+import type { Drift } from './standing.js';
 
 export interface ServerStatus {
   readonly height: number;
@@ -19,61 +12,59 @@ export interface ServerStatus {
   readonly clients: number;
   readonly view: number;
   readonly leader: number;
+  /** Present while other servers contradict this one's state. */
+  readonly diverged?: true;
+  /** With `diverged`: whether a quorum agrees on another state, or none agrees on any. */
+  readonly drift?: Drift;
 }
 
-export function statusOf({ ledger, history, ordering }: ServerContext): ServerStatus {
+export function driftFields(drift: Drift | null | undefined): Pick<ServerStatus, 'diverged' | 'drift'> {
+  return drift ? { diverged: true, drift } : {};
+}
+
+export function statusOf({ ledger, history, ordering, standing }: ServerContext): ServerStatus {
   const { view, leader } = ordering.status();
   const { height, digest, directory } = ledger;
-  return { height, digest, oldestHeight: history.extent.oldestHeight, clients: directory.size, view, leader };
+  const { oldestHeight } = history.extent;
+  return {
+    height,
+    digest,
+    oldestHeight,
+    clients: directory.size,
+    view,
+    leader,
+    ...driftFields(standing.drift),
+  };
 }
 
-export function queryApplication(
-  { application }: Ledger,
-  parameters: Readonly<Record<string, string>>,
-): unknown {
-  if (!application.query)
-    throw new ChopChopError('BAD_INPUT', "This cluster's application has no state to read.");
-  return application.query(parameters);
-}
-
-/** Answers readers. */
+/** Gives readers this server's own word. */
 export function reporter(
   context: ServerContext,
 ): Behaviour<FromPeer<'askStatus' | 'askLog' | 'askState'>, Send> {
-  const { ledger, history } = context;
+  const { ledger, history, standing } = context;
   return {
     name: 'reporter',
-    start(self) {
-      return {
-        askStatus: ({ from }) => self.emit(send(from, { type: 'status', ...statusOf(context) })),
-        askLog({ from, height }) {
-          const [{ oldestHeight }, newestHeight] = [history.extent, history.durableHeight];
-          const last =
-            height < oldestHeight ? -1 : Math.min(newestHeight, height + LIMITS.logPageBatches - 1);
-          const batches: LoggedBatch[] = [];
-          let bytes = 0;
-          for (let next = height; next <= last && bytes < PAGE_BYTES; next++) {
-            const batch = history.read(next);
-            batches.push(batch);
-            bytes += batch.bytes.length + batch.skipped.length;
-          }
-          self.emit(send(from, { type: 'log', height, oldestHeight, newestHeight, batches }));
-        },
-        askState({ from, query }) {
-          let [failed, answer] = [false, ''];
-          try {
-            answer = JSON.stringify(
-              queryApplication(ledger, queryShape.parse(JSON.parse(query.toString()))) ?? null,
-            );
-            if (Buffer.byteLength(answer) > LIMITS.batchBytes)
-              throw new Error('The answer is too large; ask for less.');
-          } catch (error) {
-            [failed, answer] = [true, JSON.stringify(asError(error).message.slice(0, LIMITS.queryBytes))];
-          }
-          const bytes = Buffer.from(answer);
-          self.emit(send(from, { type: 'state', height: ledger.height, failed, answer: bytes }));
-        },
-      };
-    },
+    start: (self) => ({
+      askStatus(request) {
+        const drift = 'wantsDrift' in request ? (standing.drift ?? null) : undefined;
+        self.emit(send(request.from, { type: 'status', ...statusOf(context), drift }));
+      },
+      askLog({ from, height }) {
+        const batches = history.page(height, (next) => {
+          const item = history.read(next);
+          return { item, bytes: item.bytes.length + item.skipped.length };
+        });
+        const [{ oldestHeight }, newestHeight] = [history.extent, history.durableHeight];
+        self.emit(send(from, { type: 'log', height, oldestHeight, newestHeight, batches }));
+      },
+      askState({ from, query }) {
+        const { objection, drift } = standing;
+        if (!objection) return self.emit(send(from, { type: 'state', ...answerQuery(ledger, query) }));
+        // A server that is only catching up stays silent, and is asked again.
+        if (drift !== 'outvoted') return;
+        const answer = Buffer.from(JSON.stringify(objection));
+        self.emit(send(from, { type: 'state', height: ledger.height, failed: true, answer }));
+      },
+    }),
   };
 }

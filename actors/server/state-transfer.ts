@@ -38,18 +38,24 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
       let [lastProgress, stalledTicks, stableIndex] = [0, 0, 0];
 
       function announce(): void {
-        const progress = { prunedIndex: history.extent.prunedIndex, checkpoints: [...checkpoints.list] };
+        const progress = { prunedIndex: history.extent.prunedIndex, checkpoints: checkpoints.held };
         if (progress.checkpoints.length === 0) return;
         self.when(store.flush(), () => {
           self.emit(send(peers, { type: 'progress', ...progress }));
-          const own = progress.checkpoints.at(-1)!.index;
-          const latest = [
-            own,
-            ...Array.from(reports.values(), (report) => report.checkpoints.at(-1)?.index ?? 0),
-          ];
-          const index = Math.min(own, latest.sort((a, b) => b - a)[committee.quorum - 1] ?? 0);
-          if (index > stableIndex) self.emit({ type: 'stable', index: (stableIndex = index) });
+          const stable = progress.checkpoints.findLast(isStable);
+          // A later checkpoint may have pushed it out meanwhile.
+          if (!stable || stable.index <= stableIndex || !checkpoints.hasChunk(stable.digest)) return;
+          checkpoints.markStable(stable);
+          self.emit({ type: 'stable', index: (stableIndex = stable.index) });
         });
+      }
+
+      /** Byte for byte, or a server that lost its disk could find no f+1 peers with the same one. */
+      function isStable({ digest }: CheckpointId): boolean {
+        const holders = [...reports.values()].filter((report) =>
+          report.checkpoints.some((held) => held.digest.equals(digest)),
+        );
+        return 1 + holders.length >= committee.quorum;
       }
 
       /** The newest checkpoint ahead that f+1 peers, and so a correct one, have. */

@@ -19,10 +19,11 @@ export function submitter({
     name: 'submitter',
     start(self) {
       return {
-        order({ from, witness }) {
+        order(request) {
+          const { from, witness } = request;
           if (!accounts.passes(from, 'false-witness', () => verifyWitness(committee, witness))) return;
           if (ledger.awaits(witness)) ordering.submit(witnessFormat.encode(witness), quotaHolder(from));
-          self.emit({ type: 'awaited', from, witness });
+          self.emit({ ...request, type: 'awaited' });
         },
         witnessed: ({ witness }) => ordering.submit(witnessFormat.encode(witness), me),
       };

@@ -14,7 +14,9 @@ import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { SharedWorkers } from '../verifier/shared-workers.js';
 import type { Verifier } from '../verifier/verifier.js';
+import { answerer } from './answerer.js';
 import type { Application } from './application.js';
+import { auditor } from './auditor.js';
 import { batchStore } from './batch-store.js';
 import { certifier } from './certifier.js';
 import { checkpointer } from './checkpointer.js';
@@ -25,6 +27,7 @@ import type { Delivered } from './messages.js';
 import { recover } from './recovery.js';
 import { reporter } from './reporter.js';
 import { retriever } from './retriever.js';
+import { Standing } from './standing.js';
 import { stateTransfer } from './state-transfer.js';
 import { submitter } from './submitter.js';
 import { witness } from './witness.js';
@@ -43,6 +46,8 @@ const behaviours = {
   witnessCollector: ({ committee, accounts }: ServerContext) =>
     witnessCollector(submissionContext(committee, accounts)),
   reporter,
+  answerer,
+  auditor,
 };
 export type ServerActors = { [Name in keyof typeof behaviours]: ReturnType<(typeof behaviours)[Name]> };
 
@@ -98,6 +103,7 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
       const witness = witnessFormat.decode(payload);
       return witness !== undefined && verifyWitness(committee, witness);
     },
+    subjectOf: (payload) => witnessFormat.decode(payload)?.digest.toString('latin1'),
     isSettled(payload) {
       const witness = witnessFormat.decode(payload);
       return witness !== undefined && !state.ledger.awaits(witness);
@@ -110,6 +116,7 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
     ...ports,
     ...state,
     ordering,
+    standing: new Standing(state.ledger, ordering),
     accounts: runtime.accounts,
     workers: new SharedWorkers(ports.verifier, runtime),
   };
@@ -126,6 +133,8 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
   const garbageCollector = runtime.spawn(actors.garbageCollector);
   const witnessCollector = runtime.spawn(actors.witnessCollector);
   const reporter = runtime.spawn(actors.reporter);
+  const answerer = runtime.spawn(actors.answerer);
+  const auditor = runtime.spawn(actors.auditor);
 
   connect(ofType(peers$, 'batch', 'askWitness', 'askBatch'), batchStore);
   connect(batchStore.emits('examine'), witness);
@@ -149,6 +158,8 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
   connect(witnessCollector.emits('witnessed'), submitter);
 
   connect(ofType(peers$, 'askStatus', 'askLog', 'askState'), reporter);
+  connect(ofType(peers$, 'askAnswer', 'askLogDigests', 'askOutcomes'), answerer);
+  connect(ofType(peers$, 'stateMarks'), auditor);
   const senders = [
     batchStore,
     witness,
@@ -158,6 +169,8 @@ export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
     stateTransfer,
     witnessCollector,
     reporter,
+    answerer,
+    auditor,
   ];
   runtime.drain(outputsOf<Send>('send', ...senders), transmit);
   return { context, delivered$: deliverer.emits('delivered') };

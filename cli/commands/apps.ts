@@ -1,9 +1,11 @@
 import { encodeBid, encodePaint, encodePayment, encodeTake } from '../../apps/index.js';
+import { type OperationOutcome, outcomeOf } from '../../apps/outcome.js';
 import { readClusterFile } from '../../nodes/cluster-file.js';
-import { Reader } from '../../nodes/reader.js';
 import { badInput } from '../../nodes/text.js';
 import type { Membership } from '../../protocol/membership.js';
-import { print } from '../output.js';
+import type { Receipt } from '../../protocol/receipt.js';
+import { note, print } from '../output.js';
+import { type ReadFlags, readState } from './query.js';
 import { broadcastAll, type ClientFlags } from './send.js';
 
 /** The encoders name what is wrong with NaN. */
@@ -22,6 +24,18 @@ const OPERATIONS: Record<string, (...args: string[]) => Uint8Array> = {
   paint: (x, y, colour) => encodePaint({ x: number(x), y: number(y), colour: colourOf(colour) }),
 };
 
+const REASONS: Record<Exclude<OperationOutcome, 'ok'>, string> = {
+  malformed: 'it is not an operation of this application',
+  'no-such-recipient': "nobody has signed up with the recipient's id",
+  'insufficient-funds': 'the balance does not cover the amount',
+  'no-such-token': "nobody has signed up with the token's id",
+  'own-token': 'the token is your own',
+  'not-the-owner': 'the token is not yours',
+  'no-bid': 'the token has no bid',
+  'bid-too-low': 'the bid does not exceed the highest',
+  'off-the-board': 'the pixel is off the board',
+};
+
 async function clusterRunning(app: string, file: string): Promise<Membership> {
   const membership = await readClusterFile(file);
   if (membership.app === app) return membership;
@@ -33,15 +47,14 @@ async function clusterRunning(app: string, file: string): Promise<Membership> {
 export async function act(app: string, operation: string, args: string[], flags: ClientFlags): Promise<void> {
   const message = OPERATIONS[operation](...args);
   await clusterRunning(app, flags.cluster);
-  await broadcastAll(flags, [message], 'hex');
+  const onReceipt = ({ results, delivery }: Receipt): void => {
+    const outcome = outcomeOf(results?.[0]);
+    if (outcome && outcome !== 'ok') note(`Delivery ${delivery} was refused: ${REASONS[outcome]}.`);
+  };
+  await broadcastAll(flags, [message], 'hex', { onReceipt });
 }
 
-export async function read(
-  app: string,
-  query: Record<string, string>,
-  flags: { cluster: string; server: number },
-): Promise<void> {
-  const reader = await Reader.open(await clusterRunning(app, flags.cluster));
-  const { height, state } = await reader.query(flags.server, query).finally(() => reader.close());
+export async function read(app: string, query: Record<string, string>, flags: ReadFlags): Promise<void> {
+  const { height, state } = await readState(await clusterRunning(app, flags.cluster), query, flags);
   await print(JSON.stringify({ height, ...(state as object) }));
 }

@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import { type Client, connect } from '../../nodes/client.js';
 import { freeAddresses } from '../../nodes/new-cluster.js';
-import { Reader } from '../../nodes/reader.js';
+import { ServerReader } from '../../nodes/server-reader.js';
 import { badInput, readChunks } from '../../nodes/text.js';
 import { hex } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
@@ -63,7 +63,7 @@ async function broadcast(clients: Client[], messages: Uint8Array[][], total: num
 }
 
 async function showAgreement(membership: Membership, height: number, total: number): Promise<void> {
-  const reader = await Reader.open(membership);
+  const reader = await ServerReader.open(membership);
   const poll = (): Promise<{ height: number; digest: Buffer }[]> =>
     Promise.all(membership.servers.map((_, i) => reader.status(i)));
   let states = await poll();

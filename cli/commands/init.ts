@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
 import { z } from 'zod';
+import { versionedName } from '../../nodes/applications.js';
 import { builtInApplication } from '../../nodes/built-ins.js';
 import {
   addressArgument,
@@ -20,6 +21,7 @@ import { writeClusterFolder, writeKeys, writeNew } from '../../nodes/node-folder
 import { badInput, parseJson, readJsonFile } from '../../nodes/text.js';
 import { SEED_BYTES } from '../../protocol/crypto.js';
 import { type Address, DEFAULT_CHECKPOINT_BYTES, type Parameters } from '../../protocol/membership.js';
+import { loadApplication } from '../application-module.js';
 import { writeCompose } from '../deploy/compose.js';
 import { kubernetesHost, writeKubernetes } from '../deploy/kubernetes.js';
 import { note, print } from '../output.js';
@@ -50,19 +52,24 @@ interface InitFlags extends ParameterFlags {
   readonly image: string;
 }
 
-function parametersOf({
+const isModule = (app: string): boolean => /\.[cm]?js$/.test(app);
+
+async function parametersOf({
   ordering,
   app,
   appSettings: json = '{}',
   checkpointBytes = DEFAULT_CHECKPOINT_BYTES,
-}: ParameterFlags): Parameters {
+}: ParameterFlags): Promise<Parameters> {
   const appSettings = parseJson(json, z.record(z.string(), z.unknown()), '--app-settings');
-  const isModule = /\.[cm]?js$/.test(app);
   // Making one checks the name and the settings now, rather than when the servers start.
-  if (!isModule) builtInApplication({ app, appSettings });
+  if (!isModule(app)) builtInApplication({ app, appSettings });
+  // The module may exist only where the servers will run.
+  const isHere = isModule(app) && existsSync(app);
+  if (isModule(app) && !isHere) note(`${app} is not here, so the cluster expects version 1 of it.`);
+  const application = isHere ? await loadApplication(app, { appSettings }) : {};
   return {
     ordering,
-    app: isModule ? `module:${basename(app, extname(app))}` : app,
+    app: isModule(app) ? versionedName(`module:${basename(app, extname(app))}`, application) : app,
     appSettings,
     checkpointBytes,
   };
@@ -99,7 +106,7 @@ export async function init(folder: string, flags: InitFlags): Promise<void> {
     flags.serverHosts,
   );
   const brokers = addresses('broker', flags.brokers ?? flags.brokerHosts?.length ?? 2, flags.brokerHosts);
-  const cluster = newCluster({ servers, brokers }, parametersOf(flags));
+  const cluster = newCluster({ servers, brokers }, await parametersOf(flags));
   parseClusterFile(clusterFileText(cluster.membership), 'The new cluster');
 
   await writeClusterFolder(folder, cluster, httpBeside);
@@ -112,7 +119,7 @@ export async function init(folder: string, flags: InitFlags): Promise<void> {
   else if (flags.compose) note(`Start them with: docker compose -f ${join(folder, 'compose.yaml')} up`);
   else if (flags.serverHosts)
     note('Move each folder to its host, and start it with `chopchop server` or `chopchop broker`.');
-  else note(`Start them with: chopchop up ${folder}`);
+  else note(`Start them with: chopchop up ${folder}${isModule(flags.app) ? ` --app ${flags.app}` : ''}`);
 }
 
 export function keygen(folder: string, flags: { role: 'server' | 'broker'; address: string }): void {
@@ -130,7 +137,7 @@ export async function assemble(files: string[], flags: ParameterFlags): Promise<
     parts.flatMap(({ server }) => server ?? []),
     parts.flatMap(({ broker }) => broker ?? []),
   ];
-  const text = clusterFileText({ ...parametersOf(flags), servers, brokers });
+  const text = clusterFileText({ ...(await parametersOf(flags)), servers, brokers });
   parseClusterFile(text, 'The assembled cluster');
   await print(text.trimEnd());
 }

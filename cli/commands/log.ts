@@ -1,6 +1,6 @@
 import { readClusterFile } from '../../nodes/cluster-file.js';
-import { Reader } from '../../nodes/reader.js';
-import type { Encoding } from '../arguments.js';
+import type { Encoding } from '../../nodes/encodings.js';
+import { ServerReader } from '../../nodes/server-reader.js';
 import { logLines } from '../encoding.js';
 import { endQuietlyOnClosedPipe, interrupted, print } from '../output.js';
 
@@ -12,7 +12,7 @@ export async function log(flags: {
   encoding: Encoding;
 }): Promise<void> {
   endQuietlyOnClosedPipe();
-  const reader = await Reader.open(await readClusterFile(flags.cluster));
+  const reader = await ServerReader.open(await readClusterFile(flags.cluster));
   const from = flags.from === undefined ? undefined : Math.max(1, flags.from);
   async function printAll(): Promise<void> {
     for await (const batch of reader.log(flags.server, { from, follow: flags.follow })) {

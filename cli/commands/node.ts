@@ -1,18 +1,16 @@
 import { mkdirSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import type { Application } from '../../actors/server/application.js';
 import { type Broker, startBroker } from '../../nodes/broker.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
 import { type NodeFolder, readNodeFolder } from '../../nodes/node-folder.js';
 import { type Server, startServer } from '../../nodes/server.js';
 import { badInput } from '../../nodes/text.js';
-import { asError } from '../../protocol/errors.js';
-import type { Address, Membership } from '../../protocol/membership.js';
+import type { Address } from '../../protocol/membership.js';
 import type { Logger, Metrics } from '../../protocol/observability.js';
 import { lockFile } from '../../storage/lock.js';
 import { formatAddress } from '../../transport/addresses.js';
+import { loadApplication } from '../application-module.js';
 import { nodeMetrics } from '../http/metrics.js';
 import { serveHttp } from '../http/serve.js';
 import { nodeLogger } from '../logger.js';
@@ -65,22 +63,6 @@ async function run(
     await node.stop();
   }
   log.info({}, 'Stopped');
-}
-
-async function loadApplication(file: string, { appSettings }: Membership): Promise<Application> {
-  try {
-    const { default: make } = await import(pathToFileURL(resolve(file)).href);
-    if (typeof make !== 'function')
-      throw new Error('its default export must be a function that returns the application');
-    const application = await make(appSettings);
-    const missing = ['apply', 'snapshot', 'restore'].find(
-      (method) => typeof application?.[method] !== 'function',
-    );
-    if (missing) throw new Error(`the application has no ${missing} method`);
-    return application;
-  } catch (error) {
-    throw badInput(`Cannot load the application ${file}: ${asError(error).message}.`);
-  }
 }
 
 export async function server(

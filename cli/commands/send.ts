@@ -1,12 +1,14 @@
 import { statSync } from 'node:fs';
 import { connect } from '../../nodes/client.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
+import type { Encoding } from '../../nodes/encodings.js';
+import { receiptJson } from '../../nodes/receipt-line.js';
 import { badInput, readChunks } from '../../nodes/text.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
-import type { Encoding } from '../arguments.js';
-import { parseMessage, readMessages, receiptLine } from '../encoding.js';
-import { interrupted, print, progressBar } from '../output.js';
+import type { Receipt } from '../../protocol/receipt.js';
+import { parseMessage, readMessages } from '../encoding.js';
+import { interrupted, note, print, progressBar } from '../output.js';
 
 export interface ClientFlags {
   readonly cluster: string;
@@ -18,12 +20,34 @@ export interface ClientFlags {
 /** Input is read this far ahead of its receipts: enough to fill the next burst. */
 const WINDOW = { messages: 2 * LIMITS.burstMessages, bytes: 4 * LIMITS.burstBytes };
 
+const REPEAT_NOTE =
+  'was delivered earlier, and not again. Either this is a retry, which is harmless, or the identity is an old copy and the message that you meant as a new one had no effect. Never use two copies of an identity.';
+
+const finishCommand = ({ cluster, identity }: ClientFlags): string =>
+  `chopchop send --finish --cluster ${cluster} --identity ${identity}`;
+
+/** What became of the messages that have no receipt, and what to do about them. */
+function fateOf(pending: number, flags: ClientFlags): string {
+  if (pending === 0) return 'No message is pending: whatever has no receipt above was never sent.';
+  const [subject, them] =
+    pending === 1
+      ? ['The first message without a receipt is', 'it']
+      : [`The first ${pending} messages without a receipt are`, 'them'];
+  return (
+    `${subject} pending, and may still be delivered; any others were never sent. Sending ${them} again would deliver ${them} twice. ` +
+    `To finish, run: ${finishCommand(flags)}`
+  );
+}
+
 /** Broadcasts the messages in order and prints each receipt. */
 export async function broadcastAll(
   flags: ClientFlags,
   messages: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
   encoding: Encoding,
-  onProgress?: (done: number) => void,
+  {
+    onProgress,
+    onReceipt,
+  }: { onProgress?: (done: number) => void; onReceipt?: (receipt: Receipt) => void } = {},
 ): Promise<void> {
   const membership = await readClusterFile(flags.cluster);
   const brokers = flags.broker?.map(addressArgument);
@@ -39,18 +63,13 @@ export async function broadcastAll(
   const gaveUp = new Promise<never>((_, reject) =>
     givingUp.signal.addEventListener('abort', () => reject(givingUp.signal.reason)),
   );
-  void interrupted().then(() =>
-    givingUp.abort(
-      new ChopChopError(
-        'STOPPED',
-        'Interrupted. The next send with this identity finishes what was in flight.',
-      ),
-    ),
-  );
+  void interrupted().then(() => givingUp.abort(new ChopChopError('STOPPED', 'Interrupted.')));
 
   expectProgress(true);
   const client = await Promise.race([
-    gaveUp,
+    gaveUp.catch((error: ChopChopError) =>
+      Promise.reject(new ChopChopError(error.code, `${error.message} ${fateOf(0, flags)}`)),
+    ),
     connect({
       membership,
       brokers,
@@ -60,10 +79,23 @@ export async function broadcastAll(
     }),
   ]);
   let printed = Promise.resolve();
-  client.receipts$.subscribe((receipt) => (printed = print(receiptLine(receipt, encoding))));
+  let [isRecovering, pending] = [true, 0];
+  const notePending = (error: ChopChopError): void => void (error.outcome === 'unknown' && pending++);
+  client.receipts$.subscribe((receipt) => {
+    printed = print(
+      JSON.stringify({ ...receiptJson(receipt, encoding), recovered: isRecovering || undefined }),
+    );
+    if (isRecovering)
+      note(
+        `Recovered: an earlier run left ${receipt.messages.length === 1 ? 'a message' : `${receipt.messages.length} messages`} pending, now delivered as ${receipt.delivery}.`,
+      );
+    else if (receipt.repeat) note(`Delivery ${receipt.delivery} ${REPEAT_NOTE}`);
+    onReceipt?.(receipt);
+  });
 
   async function feed(): Promise<void> {
     await client.recovered;
+    isRecovering = false;
     expectProgress(false);
     const window: { receipt: Promise<unknown>; bytes: number }[] = [];
     let [sent, done, bytes] = [0, 0, 0];
@@ -74,7 +106,7 @@ export async function broadcastAll(
           expectProgress(++done < sent);
           onProgress?.(done);
         });
-        receipt.catch((error) => givingUp.abort(error));
+        receipt.catch((error) => (notePending(error), givingUp.abort(error)));
         window.push({ receipt, bytes: message.length });
         for (bytes += message.length; window.length > WINDOW.messages || bytes > WINDOW.bytes;) {
           const oldest = window.shift()!;
@@ -91,6 +123,14 @@ export async function broadcastAll(
 
   try {
     await Promise.race([gaveUp, feed()]);
+  } catch (error) {
+    if (!givingUp.signal.aborted) throw error;
+    await client.stop().catch(() => {});
+    // The stop rejects the messages, each with its outcome.
+    await new Promise(setImmediate);
+    const { code, message } = givingUp.signal.reason as ChopChopError;
+    const earlier = `An earlier run's messages are still pending, and this run sent none. To finish them, run: ${finishCommand(flags)}`;
+    throw new ChopChopError(code, `${message} ${isRecovering ? earlier : fateOf(pending, flags)}`);
   } finally {
     expectProgress(false);
     await client.stop();
@@ -99,9 +139,12 @@ export async function broadcastAll(
 
 export async function send(
   texts: string[],
-  flags: ClientFlags & { encoding: Encoding; file?: string },
+  flags: ClientFlags & { encoding: Encoding; file?: string; finish?: boolean },
 ): Promise<void> {
   const { file, encoding } = flags;
+  if (flags.finish && (file !== undefined || texts.length > 0))
+    throw badInput('--finish sends nothing new. Leave the messages out.');
+  if (flags.finish) return broadcastAll(flags, [], encoding);
   if (file !== undefined && texts.length > 0) throw badInput('Give either --file or messages, not both.');
   if (texts.length > 0) {
     return broadcastAll(
@@ -126,10 +169,7 @@ export async function send(
       throw badInput(`${file} is too long to check ahead. Pipe it to standard input.`);
     kept.push(message);
   }
-  return broadcastAll(
-    flags,
-    isPipe ? kept : read(),
-    encoding,
-    process.stdout.isTTY ? undefined : progressBar('Sending', count),
-  );
+  return broadcastAll(flags, isPipe ? kept : read(), encoding, {
+    onProgress: process.stdout.isTTY ? undefined : progressBar('Sending', count),
+  });
 }

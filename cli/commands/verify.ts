@@ -1,9 +1,9 @@
 import { readClusterFile } from '../../nodes/cluster-file.js';
+import { receiptLineShape, receiptOfLine } from '../../nodes/receipt-line.js';
 import { parseJson, readChunks, readLines } from '../../nodes/text.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { committeeOf } from '../../protocol/membership.js';
 import { checkReceipt } from '../../protocol/receipt.js';
-import { receiptLineShape, receiptOfLine } from '../encoding.js';
 import { print } from '../output.js';
 
 /** JSON spells a control character in six bytes. */

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
 import { type ServerState, serverStates } from '../../nodes/cluster-status.js';
-import { Reader } from '../../nodes/reader.js';
+import { ServerReader } from '../../nodes/server-reader.js';
 import type { Server } from '../../nodes/server.js';
 import type { Membership } from '../../protocol/membership.js';
 import type { NodeMetrics } from './metrics.js';
@@ -31,11 +31,11 @@ export function dashboard(
   });
 
   // Peers are asked only while somebody watches, and one round at a time however many do.
-  let reader: Promise<Reader> | undefined;
+  let reader: Promise<ServerReader> | undefined;
   let asking: Promise<unknown> | undefined;
   let servers: ServerState[] = [];
   async function askPeers(): Promise<void> {
-    servers = await serverStates(await (reader ??= Reader.open(membership)), membership);
+    servers = await serverStates(await (reader ??= ServerReader.open(membership)), membership);
   }
 
   const data: Route = async (_, response) => {

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { prunedError } from '../../actors/server/history.js';
+import { ENCODINGS } from '../../nodes/encodings.js';
 import type { Server } from '../../nodes/server.js';
 import { badInput } from '../../nodes/text.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { ENCODINGS } from '../arguments.js';
 import { logLines } from '../encoding.js';
 import type { Route } from './route.js';
 

@@ -14,7 +14,12 @@ import type { NodeMetrics } from './metrics.js';
 import { reply, replyJson, type Route } from './route.js';
 
 const REQUEST_TIMEOUT_MS = 10_000;
-const STATUS_OF: Partial<Record<ErrorCode, number>> = { BAD_INPUT: 400, PRUNED: 410, LIMIT: 503 };
+const STATUS_OF: Partial<Record<ErrorCode, number>> = {
+  BAD_INPUT: 400,
+  PRUNED: 410,
+  LIMIT: 503,
+  UNAVAILABLE: 503,
+};
 const HEADERS = new Map([
   ['content-security-policy', "default-src 'self'; img-src data:; frame-ancestors 'none'"],
   ['x-content-type-options', 'nosniff'],
@@ -52,13 +57,14 @@ function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
       });
     },
     '/metrics': metricsWith(() => {
-      const { height, oldestHeight, clients, view } = node.status();
-      return { height, oldest_height: oldestHeight, clients, view };
+      const { height, oldestHeight, clients, view, diverged } = node.status();
+      return { height, oldest_height: oldestHeight, clients, view, diverged: diverged ? 1 : 0 };
     }),
     '/state'(query, response) {
       try {
         replyJson(response, { height: node.status().height, state: node.query(query) ?? null });
       } catch (error) {
+        if (error instanceof ChopChopError && error.code === 'UNAVAILABLE') throw error;
         throw new ChopChopError('BAD_INPUT', asError(error).message);
       }
     },

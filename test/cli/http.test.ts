@@ -10,7 +10,7 @@ import { serveHttp } from '../../cli/http/serve.js';
 import { ProcessCluster } from '../../cli/process-cluster.js';
 import { startCluster, verifyReceipt } from '../../index.js';
 import { clusterFileText } from '../../nodes/cluster-file.js';
-import { Reader } from '../../nodes/reader.js';
+import { ServerReader } from '../../nodes/server-reader.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { eventually, jsonLines, refuse, scratchFolder, succeed } from '../support/cli.js';
 
@@ -122,7 +122,7 @@ describe("An application of one's own", () => {
       'error',
       ...(name.startsWith('server') ? ['--app', module] : []),
     ];
-    const reader = await Reader.open(cluster.membership);
+    const reader = await ServerReader.open(cluster.membership);
     try {
       await cluster.start();
       await succeed([

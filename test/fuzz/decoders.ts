@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { progressFormat } from '../../actors/client/progress.js';
 import { manifestFormat } from '../../actors/server/checkpoint.js';
-import { receiptLine, receiptLineShape, receiptOfLine } from '../../cli/encoding.js';
 import { clusterFileText, parseClusterFile } from '../../nodes/cluster-file.js';
 import { newCluster } from '../../nodes/new-cluster.js';
+import { formatReceipt, receiptLineShape, receiptOfLine } from '../../nodes/receipt-line.js';
 import { parseJson, readLines } from '../../nodes/text.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
@@ -181,11 +181,11 @@ export async function decoders() {
       },
     },
     "receipts' lines": {
-      samples: receipts.map((receipt) => Buffer.from(receiptLine(receipt, 'utf8'))),
+      samples: receipts.map((receipt) => Buffer.from(formatReceipt(receipt, 'utf8'))),
       decode: orRefusal((bytes) => {
         const receipt = receiptOfLine(parseJson(`${bytes}`, receiptLineShape, 'line'));
         if (!receipt) return undefined;
-        const isGenuine = receipts.some((one) => receiptLine(one, 'hex') === receiptLine(receipt, 'hex'));
+        const isGenuine = receipts.some((one) => formatReceipt(one, 'hex') === formatReceipt(receipt, 'hex'));
         assert.equal(checkReceipt(committee, receipt), isGenuine);
         return receipt;
       }),

@@ -5,7 +5,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ProcessCluster } from '../../cli/process-cluster.js';
 import { connect } from '../../index.js';
-import { Reader } from '../../nodes/reader.js';
+import { ServerReader } from '../../nodes/server-reader.js';
 import { eventually, peakMemoryBytes, refuse } from '../support/cli.js';
 
 const [CLIENTS, MESSAGE_BYTES, ROUNDS] = [8, 60_000, 60];
@@ -40,7 +40,7 @@ try {
   assert.ok(second.memory < 1.5 * first.memory, 'Memory grows with the load.');
 
   await cluster.start('server-3');
-  const reader = await Reader.open(membership);
+  const reader = await ServerReader.open(membership);
   const same = async () => (await reader.status(3)).digest.equals((await reader.status(0)).digest);
   await eventually(same, 'the dead server reached the same digest').finally(() => reader.close());
   await refuse(

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { sha256 } from '@noble/hashes/sha2.js';
 import fc from 'fast-check';
+import { cellsOf } from '../../actors/server/batch-outcomes.js';
 import { decodeBatch, encodeBatch } from '../../protocol/batch.js';
-import { EMPTY, hash, hex, setBit } from '../../protocol/bytes.js';
+import { EMPTY, hash, hex } from '../../protocol/bytes.js';
 import { array, bytes, codec, record, uint } from '../../protocol/codec.js';
 import { Committee, ShardCollector } from '../../protocol/committee.js';
-import { RefusalTree } from '../../protocol/completion.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import { deliveredBatch } from '../../protocol/delivered-batch.js';
 import { packEntry, toColumns } from '../../protocol/entry.js';
@@ -13,6 +13,7 @@ import { decodeIds, encodeIds } from '../../protocol/id-column.js';
 import { leafOf, leavesOf } from '../../protocol/leaves.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { MerkleTree, rootFromProof, rootInPlace } from '../../protocol/merkle.js';
+import { OutcomeTree } from '../../protocol/outcomes.js';
 import { checkReceipt, makeReceipt } from '../../protocol/receipt.js';
 import { completionStatement, witnessStatement } from '../../protocol/statements.js';
 import { newCluster } from '../../nodes/new-cluster.js';
@@ -145,14 +146,17 @@ describe('Receipts', () => {
     packEntry(true, [Buffer.from('a'), Buffer.from(`${i}`)]),
   );
   const tree = new MerkleTree(Buffer.concat(entries.map((entry, id) => leafOf(id, entry))));
-  const refused = Buffer.alloc(75);
-  setBit(refused, 300);
+  const runs = [
+    { end: 300, fate: 'delivered', sequence: 4 },
+    { end: 301, fate: 'refused', sequence: 0 },
+    { end: 600, fate: 'delivered', sequence: 4 },
+  ];
+  const outcomes = new OutcomeTree({ runs, ...cellsOf([], 600) });
   function receiptOf(index, signers = 2) {
-    const refusals = new RefusalTree(refused);
     const signed = completionStatement(committee.clusterId, {
       height: 9,
       root: tree.root,
-      refusals: refusals.commitment,
+      refusals: outcomes.commitment,
     });
     const shards = new ShardCollector(committee, signed, signers);
     const certificate = servers
@@ -163,7 +167,7 @@ describe('Receipts', () => {
       count: 600,
       index,
       path: tree.path(index),
-      refusalPath: refusals.path(index),
+      ...outcomes.path(index),
       certificate,
     });
   }

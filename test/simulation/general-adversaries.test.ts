@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { cellsOf } from '../../actors/server/batch-outcomes.js';
 import * as bftsmart from '../../ordering-bftsmart/proofs.js';
 import * as hotstuff from '../../ordering-hotstuff/blocks.js';
 import { sealBatch, unsealBatch } from '../../protocol/batch.js';
@@ -6,6 +7,7 @@ import { EMPTY, hash, hex } from '../../protocol/bytes.js';
 import { Committee } from '../../protocol/committee.js';
 import { outcomeStatement } from '../../protocol/completion.js';
 import { packEntry } from '../../protocol/entry.js';
+import { outcomesFormat } from '../../protocol/outcomes.js';
 import { submissionStatement } from '../../protocol/statements.js';
 import { NO_ROOT } from '../../protocol/witness.js';
 import { alter } from '../../testing/adversaries/alter.js';
@@ -95,7 +97,13 @@ describe('The mutating adversary', () => {
 
   it("signs a server's altered completion shard again", () => {
     const signedFor = (outcome) => outcomeStatement(clusterId, { kind: 'messages', root: NO_ROOT }, outcome);
-    const outcome = { height: 3, outcome: EMPTY };
+    const outcome = {
+      height: 3,
+      outcome: outcomesFormat.encode({
+        runs: [{ end: 1, fate: 'delivered', sequence: 0 }],
+        ...cellsOf([Buffer.from('a result')], 1),
+      }),
+    };
     const shard = signer.multiSign(signedFor(outcome));
     const message = { type: 'completionShard', digest: hash(bytes), position: 3, ...outcome, shard };
     const signed = outputsOf(
@@ -104,9 +112,11 @@ describe('The mutating adversary', () => {
       { type: 'send', to: [4], message },
     )
       .map((output) => output.message)
-      .filter((sent) => cheapCrypto.multiVerify(signer.multiKey, signedFor(sent), sent.shard));
+      .filter(
+        (sent) => signedFor(sent) && cheapCrypto.multiVerify(signer.multiKey, signedFor(sent), sent.shard),
+      );
     assert.ok(signed.some((sent) => sent.height !== 3));
-    assert.ok(signed.some((sent) => sent.outcome.length > 0));
+    assert.ok(signed.some((sent) => !sent.outcome.equals(outcome.outcome)));
   });
 
   it("changes the fields inside a broker's sealed batch", () => {

@@ -8,6 +8,7 @@ import { delaying } from './delaying.js';
 import { drippingPages, drippingSource } from './dripping-source.js';
 import { equivocatingLeader } from './equivocating-leader.js';
 import { falsePongs } from './false-pongs.js';
+import { falseResults, resultForgingBroker } from './false-results.js';
 import { falseWitness } from './false-witness.js';
 import { inflatingClient, lyingClient, silentClient } from './faulty-clients.js';
 import { pumpingBroker, reorderingBroker, signUpForgingBroker } from './flooding-brokers.js';
@@ -77,6 +78,7 @@ export const SERVER_ADVERSARIES: Catalogue<ServerAdversary> = {
   mute: muteServer,
   'false-witness': falseWitness,
   'wrong-source': wrongSource,
+  'false-results': falseResults,
   'busy-witness': busyWitness,
   'late-witness': lateWitness(100),
   'last-moment-witness': lateWitness(900),
@@ -90,6 +92,7 @@ export const BROKER_ADVERSARIES: Catalogue<BrokerAdversary> = {
   forging: forgingBroker,
   'double-listing': doubleListingBroker,
   inflating: inflatingBroker,
+  'false-results': resultForgingBroker,
   slow: slowBroker,
   creeping: creepingBroker,
   'witnesses-only': stingyBroker,

@@ -107,6 +107,8 @@ export function tapServer(meddle: Meddler<PeerMessage>, listen?: Listener): Over
     stateTransfer: tapped,
     witnessCollector: tapped,
     reporter: tapped,
+    answerer: tapped,
+    auditor: tapped,
   };
 }
 

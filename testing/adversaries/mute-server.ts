@@ -17,5 +17,7 @@ export const muteServer: ServerAdversary = () => ({
     completion: withhold,
     stateTransfer: withhold,
     witnessCollector: withhold,
+    answerer: withhold,
+    auditor: withhold,
   },
 });

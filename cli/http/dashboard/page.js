@@ -40,7 +40,10 @@ function showThroughput({ delivered, nowMs, clients }) {
 }
 
 async function showBoard() {
-  const { side, rgb } = (await get('state')).state;
+  const { state } = await get('state');
+  // A server that has diverged shows no state.
+  if (!state) return;
+  const { side, rgb } = state;
   element('pixel-war').hidden = false;
   if (side === 0) return;
   const context = Object.assign(element('board'), { width: side, height: side }).getContext('2d');
@@ -58,8 +61,8 @@ async function poll() {
     showThroughput(data);
     fill(
       'servers',
-      data.servers.map(({ index, up, height, digest }) => {
-        const style = !up ? 'down' : index === data.leader ? 'leader' : 'up';
+      data.servers.map(({ index, up, height, digest, diverged }) => {
+        const style = !up ? 'down' : diverged ? 'diverged' : index === data.leader ? 'leader' : 'up';
         return { style, cells: [`server-${index}`, style, height, digest?.slice(0, 12)] };
       }),
     );

@@ -1,0 +1,80 @@
+import { EMPTY } from '../../protocol/bytes.js';
+import { LIMITS } from '../../protocol/limits.js';
+import { type FromPeer, send, type Send } from '../messages.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { ServerContext } from './context.js';
+import { type BatchRecord, logDigestOf } from './history.js';
+import { answerQuery } from './query.js';
+
+/** A reader asks again sooner than this. */
+const HOLD_MS = 2000;
+
+type Query = FromPeer<'askAnswer'>;
+
+/** Answers the readers that compare f+1 servers: queries at a height, and the log with its outcomes. */
+export function answerer({
+  ledger,
+  history,
+  standing,
+  accounts,
+}: ServerContext): Behaviour<FromPeer<'askAnswer' | 'askLogDigests' | 'askOutcomes'>, Send> {
+  /** Version 1 batches have no outcomes to show. */
+  const outcomeOf = ({ kind, outcome }: BatchRecord): Buffer => (kind === 'messages' ? outcome : EMPTY);
+  return {
+    name: 'answerer',
+    start(self) {
+      let held: { query: Query; untilMs: number }[] = [];
+
+      function answer({ from, id, query }: Query): void {
+        self.emit(send(from, { type: 'answer', id, ...answerQuery(ledger, query) }));
+      }
+
+      function hold(query: Query): void {
+        const nowMs = self.now();
+        held = held.filter(
+          (one) => one.untilMs > nowMs && !(one.query.from === query.from && one.query.id === query.id),
+        );
+        const own = held.filter((one) => one.query.from === query.from).length;
+        if (own >= LIMITS.heldQueriesPerReader || held.length >= LIMITS.heldQueries)
+          return self.metrics.refuse('too-many-queries');
+        held.push({ query, untilMs: nowMs + HOLD_MS });
+      }
+
+      // Not through the mailbox: under load, servers agree on an answer only if each gives it at the very height.
+      ledger.reached$.subscribe((height) => {
+        if (held.length === 0 || standing.objection) return;
+        const due = held.filter(({ query, untilMs }) => query.height <= height && untilMs > self.now());
+        held = held.filter(({ query }) => query.height > height);
+        for (const { query } of due)
+          if (!accounts.isCapped(query.from)) accounts.run(query.from, () => answer(query));
+      });
+
+      return {
+        askAnswer(query) {
+          if (ledger.height >= query.height && !standing.objection) answer(query);
+          else hold(query);
+        },
+        askLogDigests({ from, height }) {
+          if (standing.drift === 'outvoted') return;
+          const digests = history.page(height, (next) => {
+            const record = history.recordAt(next);
+            return {
+              item: logDigestOf(record.digest, record.skipped, outcomeOf(record)),
+              bytes: record.outcome.length,
+            };
+          });
+          self.emit(
+            send(from, { type: 'logDigests', height, oldestHeight: history.extent.oldestHeight, digests }),
+          );
+        },
+        askOutcomes({ from, height }) {
+          const outcomes = history.page(height, (next) => {
+            const item = outcomeOf(history.recordAt(next));
+            return { item, bytes: item.length };
+          });
+          self.emit(send(from, { type: 'outcomes', height, outcomes }));
+        },
+      };
+    },
+  };
+}

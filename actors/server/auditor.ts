@@ -1,0 +1,111 @@
+import { EMPTY, hash } from '../../protocol/bytes.js';
+import { treeDepth } from '../../protocol/merkle.js';
+import { STATE_MARKS } from '../../protocol/wire.js';
+import { type FromPeer, send, type Send } from '../messages.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { ServerContext } from './context.js';
+import type { Drift } from './standing.js';
+
+const TICK_MS = 1000;
+/** States are compared at multiples of this, doubled while a snapshot would cost more a batch than the bytes below. */
+const LEAST_PERIOD = 32;
+const SNAPSHOT_BYTES_PER_BATCH = 64 * 1024;
+
+type Mark = FromPeer<'stateMarks'>['marks'][number];
+
+const ALARMS: Record<Drift, string> = {
+  outvoted:
+    "This server's state has DIVERGED: a quorum of the others agrees on another. It answers no reader and signs no result. Make sure that it runs the same deterministic application as they do, then move its data folder away.",
+  noQuorum:
+    "The servers' states have DIVERGED, and no quorum agrees on one. The application is not deterministic, or not the same everywhere. No log is pruned until a quorum holds the same checkpoint.",
+};
+
+/**
+ * Compares hashes of the state with the other servers. The periods are powers of two, so servers that choose
+ * different ones still meet; and a cluster that has gone quiet compares the height at which it stands.
+ */
+export function auditor({
+  committee,
+  me,
+  ledger,
+  standing,
+}: ServerContext): Behaviour<FromPeer<'stateMarks'>, Send> {
+  const peers = committee.indexes.filter((server) => server !== me);
+  return {
+    name: 'auditor',
+    start(self) {
+      let marks: Mark[] = [];
+      const reports = new Map<number, readonly Mark[]>();
+      const markedAtMs = new WeakMap<Buffer, number>();
+      let snapshotBytes = ledger.appSnapshotBytes;
+      let heightAtTick = 0;
+
+      const markAt = (among: readonly Mark[] | undefined, height: number): Mark | undefined =>
+        among?.find((mark) => mark.height === height);
+      const period = (): number =>
+        LEAST_PERIOD *
+        2 ** treeDepth(Math.ceil((1 + snapshotBytes) / (LEAST_PERIOD * SNAPSHOT_BYTES_PER_BATCH)));
+
+      function tell(to: readonly number[], wantsReply: boolean): void {
+        if (to.length > 0) self.emit(send(to, { type: 'stateMarks', marks, wantsReply }));
+      }
+
+      function mark(): void {
+        const snapshot = ledger.application.snapshot();
+        snapshotBytes = snapshot.length;
+        const digest = hash(ledger.digest, hash(ledger.lastResults.digest ?? EMPTY), snapshot);
+        marks = [...marks, { height: ledger.height, digest }].slice(-STATE_MARKS);
+        markedAtMs.set(digest, self.now());
+        tell(peers, false);
+        judge();
+      }
+
+      function verdictOn({ height, digest }: Mark): Drift | 'agreed' | undefined {
+        const theirs = [...reports.values()].flatMap((report) => markAt(report, height)?.digest ?? []);
+        const holders = (wanted: Buffer): number => theirs.filter((one) => one.equals(wanted)).length;
+        if (1 + holders(digest) >= committee.quorum) return 'agreed';
+        if (theirs.some((one) => holders(one) >= committee.quorum)) return 'outvoted';
+        // Servers that have not reported yet may still make up a quorum.
+        const isComplete = theirs.length === peers.length || self.now() - markedAtMs.get(digest)! >= TICK_MS;
+        return isComplete && theirs.length - holders(digest) >= committee.plurality ? 'noQuorum' : undefined;
+      }
+
+      function judge(): void {
+        const latest = marks.findLast((own) => verdictOn(own));
+        const verdict = latest && verdictOn(latest);
+        const drift = verdict === 'agreed' ? undefined : verdict;
+        // Only agreement lifts a quorum's verdict: the next height's may just be incomplete.
+        if (!latest || drift === standing.drift || (drift && standing.drift === 'outvoted')) return;
+        standing.drift = drift;
+        if (!drift)
+          return self.log.info({ height: latest.height }, "A quorum agrees with this server's state again.");
+        self.metrics.count('divergences');
+        self.log.error({ height: latest.height }, ALARMS[drift]);
+      }
+
+      // Not through the mailbox: by the next turn the state may have moved on.
+      ledger.reached$.subscribe((height) => height % period() === 0 && mark());
+      self.every(TICK_MS, () => {
+        judge();
+        const isQuiet = ledger.height === heightAtTick && ledger.height > (marks.at(-1)?.height ?? 0);
+        heightAtTick = ledger.height;
+        if (isQuiet && period() === LEAST_PERIOD) return mark();
+        const latest = marks.at(-1);
+        if (latest)
+          tell(
+            peers.filter((peer) => !markAt(reports.get(peer), latest.height)),
+            true,
+          );
+      });
+
+      return {
+        stateMarks({ from, marks: theirs, wantsReply }) {
+          if (!committee.isServer(from)) return;
+          reports.set(from, theirs);
+          if (wantsReply) tell([from], false);
+          judge();
+        },
+      };
+    },
+  };
+}

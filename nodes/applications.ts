@@ -1,0 +1,113 @@
+/** From what a user wrote to what a server runs. */
+import { types } from 'node:util';
+import type { Application, BatchContext, Service } from '../actors/server/application.js';
+import { EMPTY } from '../protocol/bytes.js';
+import type { DeliveredBatch } from '../protocol/delivered-batch.js';
+import type { Membership } from '../protocol/membership.js';
+import { type Logger, noLogger } from '../protocol/observability.js';
+import type { Store } from '../storage/store.js';
+import { badInput } from './text.js';
+
+const ASYNC_ADVICE =
+  'The next message runs before it has finished, so servers can disagree. Remove every await.';
+const VERSION_KEY = 'server/application-version';
+const VERSIONED_NAME = /#([\w.-]+)$/;
+
+const isAsync = (method: unknown): boolean => types.isAsyncFunction(method);
+
+/** One that has both methods is from before `execute` had a meaning. */
+export function isService(application: Application | Service): application is Service {
+  return typeof (application as Application).apply !== 'function';
+}
+
+/** Throws unless it has the methods that a server calls. */
+export function checkApplication(application: Application | Service): void {
+  const methods = (application ?? {}) as unknown as Record<string, unknown>;
+  const has = (method: string): boolean => typeof methods[method] === 'function';
+  const missing =
+    has('apply') || has('execute')
+      ? ['snapshot', 'restore'].find((method) => !has(method))
+      : 'execute or apply';
+  if (missing) throw badInput(`The application has no ${missing} method.`);
+  if (isService(application) && isAsync(methods.execute))
+    throw badInput(`The application's execute is async. ${ASYNC_ADVICE}`);
+}
+
+function executeAll(service: Service, batch: DeliveredBatch, context: BatchContext): void {
+  const { clientCount, keyOf } = context;
+  let index = 0;
+  for (const { client, message } of batch) {
+    const result: unknown = service.execute({
+      client,
+      message,
+      height: batch.height,
+      clientCount,
+      keyOf,
+      get key() {
+        return keyOf(client)!;
+      },
+    });
+    if (types.isPromise(result))
+      throw badInput(`The application's execute returned a promise. ${ASYNC_ADVICE}`);
+    if (result !== undefined && result !== null && !(result instanceof Uint8Array)) {
+      throw badInput(
+        `The application's execute returned a ${typeof result}. Return a Uint8Array, or nothing.`,
+      );
+    }
+    context.answer(index++, result ?? EMPTY);
+  }
+}
+
+/** Either kind, as one that takes batches. */
+export function asApplication(given: Application | Service, log: Logger = noLogger): Application {
+  checkApplication(given);
+  let hasWarned = false;
+  function warnOfAsync(): void {
+    if (hasWarned) return;
+    hasWarned = true;
+    const warning = `The application's apply is async. ${ASYNC_ADVICE}`;
+    log.warn({}, warning);
+    // A library's user may have given no logger.
+    if (log === noLogger) process.emitWarning(warning, 'ChopChopWarning');
+  }
+  if (!isService(given) && isAsync(given.apply)) warnOfAsync();
+  return {
+    version: given.version,
+    apply(batch, clientCount, context) {
+      if (isService(given)) executeAll(given, batch, context!);
+      else if (types.isPromise(given.apply(batch, clientCount, context))) warnOfAsync();
+    },
+    snapshot: () => given.snapshot(),
+    restore: (snapshot) => given.restore(snapshot),
+    query: given.query?.bind(given),
+  };
+}
+
+/** The name under which a new cluster records an application. */
+export function versionedName(name: string, { version }: Pick<Application, 'version'>): string {
+  if (version === undefined || VERSIONED_NAME.test(name)) return name;
+  if (VERSIONED_NAME.test(`${name}#${version}`)) return `${name}#${version}`;
+  throw badInput(
+    `The application's version is "${version}". Use a number, or letters, digits, dots and dashes.`,
+  );
+}
+
+/**
+ * Old messages are run again after a restart, so another version would change their results. A cluster file
+ * that names no version means 1, or whichever version found the data of a version 1 server.
+ */
+export function checkVersion(
+  { app }: Pick<Membership, 'app'>,
+  { version = 1 }: Application,
+  store: Store,
+): void {
+  const named = VERSIONED_NAME.exec(app)?.[1];
+  const hasRun = store.keys('history/', 1).length > 0;
+  const expected = named ?? store.get(VERSION_KEY)?.toString() ?? (hasRun ? `${version}` : '1');
+  if (`${version}` !== expected) {
+    throw badInput(
+      `This cluster runs version ${expected} of its application, and this is version ${version}. Start the server with version ${expected}.`,
+    );
+  }
+  if (!named && !store.has(VERSION_KEY)) store.put(VERSION_KEY, Buffer.from(expected));
+}

@@ -1,0 +1,3 @@
+/** How messages are written as text. */
+export const ENCODINGS = ['utf8', 'hex', 'base64'] as const;
+export type Encoding = (typeof ENCODINGS)[number];

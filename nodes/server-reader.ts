@@ -1,0 +1,147 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
+import { filter, firstValueFrom, interval, merge, type Observable, of, startWith, timeout } from 'rxjs';
+import { decodeFrames, send, sendToPeers } from '../actors/messages.js';
+import type { OfType } from '../actors/runtime/actor.js';
+import { openLoggedBatch, prunedError } from '../actors/server/history.js';
+import { driftFields, type ServerStatus } from '../actors/server/reporter.js';
+import { SEED_BYTES } from '../protocol/crypto.js';
+import type { DeliveredBatch } from '../protocol/delivered-batch.js';
+import { ChopChopError } from '../protocol/errors.js';
+import type { Membership } from '../protocol/membership.js';
+import { noMetrics } from '../protocol/observability.js';
+import type { PeerMessage } from '../protocol/wire.js';
+import { formatAddress } from '../transport/addresses.js';
+import type { Links, Peer, Refusal, Transport } from '../transport/ports.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import { decodeAnswer, encodeQuery } from './reading/query.js';
+import { badInput } from './text.js';
+
+const ASK_AGAIN_MS = 1000;
+const PATIENCE_MS = 10_000;
+const FOLLOW_EVERY_MS = 100;
+
+/** A guest's view of the servers. Each answer is one server's word, and one question a server is out at a time. */
+export class ServerReader {
+  private readonly messages$: Observable<PeerMessage & { from: Peer }>;
+
+  private constructor(
+    private readonly membership: Membership,
+    private readonly links: Links,
+    private readonly refusals: Map<Peer | undefined, Refusal>,
+  ) {
+    this.messages$ = decodeFrames(links.received$, noMetrics);
+  }
+
+  static async open(membership: Membership, transport: Transport = socketTransport()): Promise<ServerReader> {
+    const refusals = new Map<Peer | undefined, Refusal>();
+    const onRefused = (refusal: Refusal): void => void refusals.set(refusal.server, refusal);
+    const links = await transport.links(randomBytes(SEED_BYTES), { membership, onRefused });
+    links.connected$.subscribe((server) => refusals.delete(server));
+    return new ServerReader(membership, links, refusals);
+  }
+
+  async status(server: number, patienceMs = PATIENCE_MS): Promise<ServerStatus> {
+    const status = await this.ask(server, { type: 'askStatus', wantsDrift: true }, 'status', patienceMs);
+    const { height, digest, oldestHeight, clients, view, leader } = status;
+    return {
+      height,
+      digest,
+      oldestHeight,
+      clients,
+      view,
+      leader,
+      ...driftFields('drift' in status ? status.drift : null),
+    };
+  }
+
+  async query(
+    server: number,
+    parameters: Readonly<Record<string, string>>,
+  ): Promise<{ height: number; state: unknown }> {
+    const query = encodeQuery(parameters);
+    const { height, failed, answer } = await this.ask(
+      server,
+      { type: 'askState', query },
+      'state',
+      PATIENCE_MS,
+    );
+    return { height, state: decodeAnswer({ failed, answer }) };
+  }
+
+  /** From the oldest kept height unless told otherwise. When it follows, it outlasts restarts of the server. */
+  async *log(
+    server: number,
+    { from, follow }: { from?: number; follow?: boolean } = {},
+  ): AsyncGenerator<DeliveredBatch> {
+    let height = from ?? (await this.status(server)).oldestHeight;
+    let [last, hasAnswered] = [Infinity, false];
+    while (height <= last) {
+      const patienceMs = follow && hasAnswered ? undefined : PATIENCE_MS;
+      const page = await this.ask(
+        server,
+        { type: 'askLog', height },
+        'log',
+        patienceMs,
+        (log) => log.height === height,
+      );
+      if (height < page.oldestHeight) {
+        if (hasAnswered || from !== undefined) throw prunedError(height, page.oldestHeight);
+        height = page.oldestHeight;
+        continue;
+      }
+      hasAnswered = true;
+      if (!follow) last = Math.min(last, page.newestHeight);
+      for (const logged of page.batches) {
+        const batch = openLoggedBatch(height++, logged);
+        if (!batch)
+          throw new ChopChopError(
+            'UNAVAILABLE',
+            `Server ${server} sent a malformed batch. Read another server.`,
+          );
+        yield batch;
+      }
+      if (page.batches.length === 0 && height <= last) await setTimeout(FOLLOW_EVERY_MS);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.links.close();
+  }
+
+  private async ask<T extends PeerMessage['type']>(
+    server: number,
+    question: PeerMessage,
+    type: T,
+    patienceMs: number | undefined,
+    fits: (answer: OfType<PeerMessage, T>) => boolean = () => true,
+  ): Promise<OfType<PeerMessage, T>> {
+    const { servers } = this.membership;
+    if (!servers[server])
+      throw badInput(`There is no server ${server}; they count from 0 to ${servers.length - 1}.`);
+    const answers$ = this.messages$.pipe(
+      filter(
+        (message) =>
+          message.from === server &&
+          message.type === type &&
+          fits(message as PeerMessage as OfType<PeerMessage, T>),
+      ),
+    );
+    const answer = firstValueFrom(
+      patienceMs === undefined
+        ? answers$
+        : answers$.pipe(timeout({ first: patienceMs, with: () => of(undefined) })),
+      { defaultValue: undefined },
+    );
+    const asking = merge(
+      this.links.connected$.pipe(filter((peer) => peer === server)),
+      interval(ASK_AGAIN_MS),
+    )
+      .pipe(startWith(0))
+      .subscribe(() => sendToPeers(this.links, send(server, question)));
+    const message = await answer.finally(() => asking.unsubscribe());
+    if (message) return message as PeerMessage as OfType<PeerMessage, T>;
+    const silence = `Server ${server} at ${formatAddress(servers[server].address)} does not answer. Check that it is running.`;
+    throw new ChopChopError('UNAVAILABLE', this.refusals.get(server)?.message ?? silence);
+  }
+}
