@@ -83,10 +83,12 @@ export class Accounts {
   /** One of the peer's messages entered a mailbox, or left it. */
   owe(peer: Peer, messages: 1 | -1): void {
     this.of(peer).unpaid += messages;
+    if (peer < 0) this.allGuests.unpaid += messages;
   }
 
+  /** For a guest, those of all guests. */
   unpaid(peer: Peer): number {
-    return this.of(peer).unpaid;
+    return (peer < 0 ? this.allGuests : this.of(peer)).unpaid;
   }
 
   /**

@@ -93,6 +93,15 @@ describe('The accounts and the gate', () => {
     assert.equal(servedOf(1), 1);
   });
 
+  it('let a member pass a crowd of guests that send one message each', async () => {
+    const { world, send, served } = node(({ burn }) => burn(5));
+    for (let guest = -1; guest >= -200; guest--) send(guest);
+    send(1);
+    await world.runFor(5000);
+    assert.equal(served.length, 201);
+    assert.ok(served.indexOf(1) <= 4, `${served.indexOf(1)} guests went first`);
+  });
+
   for (const [who, peers, cap] of [
     ['a member', [1], LIMITS.servedBytesPerSecond],
     ['all guests', [-1, -2], LIMITS.readerBytesPerSecond],
