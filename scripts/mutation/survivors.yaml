@@ -42,11 +42,6 @@ ordering-bftsmart/voter.ts:
     mutants:
       - "settleDebts: phase === 'write' -> true"
 
-protocol/completion.ts:
-  - why: Equivalent. A leaf that is too short leads to no root that servers signed, short of a collision.
-    mutants:
-      - 'refusalsFromProof: refusalPath.length < HASH_BYTES -> false'
-
 actors/server/deduplication.ts:
   - why: Costs time only. These reads do nothing but warm the cache.
     mutants:
@@ -191,3 +186,13 @@ actors/server/certifier.ts:
       - 'sign: shards.size > 2 * BATCH_LIFETIME -> false'
       - 'sign: shards.size > 2 * BATCH_LIFETIME -> >='
       - 'sign: shards.delete(shards.keys().next().value!) -> removed'
+
+protocol/padded-tree.ts:
+  - why: Equivalent. A leaf that is too short leads to no root that servers signed, short of a collision.
+    mutants:
+      - 'paddedRootFromPath: path.length < HASH_BYTES -> false'
+
+actors/server/ledger.ts:
+  - why: Costs time only. Checkpoints come a little sooner, at the same decisions on every server.
+    mutants:
+      - 'isCheckpointDue: digest -> false'

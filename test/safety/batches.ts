@@ -1,10 +1,12 @@
 import { logOnly } from '../../actors/server/application.js';
+import { cellsOf } from '../../actors/server/batch-outcomes.js';
 import { Ledger } from '../../actors/server/ledger.js';
 import { decodeBatch, sealBatch } from '../../protocol/batch.js';
-import { bitmapBytes, EMPTY, hash, setBit } from '../../protocol/bytes.js';
-import { RefusalTree } from '../../protocol/completion.js';
+import { hash } from '../../protocol/bytes.js';
 import { leafOf, rootOf } from '../../protocol/leaves.js';
 import { MerkleTree } from '../../protocol/merkle.js';
+import { outcomesFormat, OutcomeTree, refusalsOf } from '../../protocol/outcomes.js';
+import { PaddedTree } from '../../protocol/padded-tree.js';
 import { makeSignUp, signUpsFormat } from '../../protocol/sign-up.js';
 import { completionStatement } from '../../protocol/statements.js';
 import { NO_ROOT } from '../../protocol/witness.js';
@@ -38,18 +40,45 @@ export function ledgerOf(clients, application = logOnly()) {
   return ledger;
 }
 
-/** The proofs for an entry at `index` among `count`, of which those in `refused` were refused. */
-export function delivery(cast, { id, entry, height, index = 0, count = 2, refused = [], by = [0, 1] }) {
+/**
+ * The proofs, of both versions, for an entry at `index` among `count`. Those in `refused` were refused, and the
+ * rest have one fate. `results` are packed, and the entry's own unless `resultsAt` names another.
+ */
+export function delivery(cast, options) {
+  const {
+    id,
+    entry,
+    height,
+    index = 0,
+    count = 2,
+    refused = [],
+    by = [0, 1],
+    fate = 'delivered',
+    results,
+  } = options;
   const leaves = Buffer.alloc(32 * count);
   leafOf(id, entry).copy(leaves, 32 * index);
   const tree = new MerkleTree(leaves);
-  const bitmap = refused.length > 0 ? Buffer.alloc(bitmapBytes(count)) : EMPTY;
-  for (const place of refused) setBit(bitmap, place);
-  const refusals = new RefusalTree(bitmap);
-  const completed = { height, root: tree.root, refusals: refusals.commitment };
-  const certificate = cast.certify(completionStatement(cast.committee.clusterId, completed), by);
+  const runs = Array.from({ length: count }, (_, i) => ({
+    end: i + 1,
+    fate: refused.includes(i) ? 'refused' : fate,
+    sequence: 4,
+  }));
+  const outcomes = { runs, ...cellsOf(Object.assign([], { [options.resultsAt ?? index]: results }), count) };
+  const [outcomeTree, refusals] = [new OutcomeTree(outcomes), new PaddedTree(refusalsOf(outcomes))];
+  const [completion, v1] = [outcomeTree.commitment, refusals.root].map((commitment) => {
+    const completed = { height, root: tree.root, refusals: commitment };
+    return {
+      ...completed,
+      certificate: cast.certify(completionStatement(cast.committee.clusterId, completed), by),
+    };
+  });
+  const place = { count, index, path: tree.path(index) };
   return {
-    completion: { ...completed, certificate },
-    proof: { count, index, path: tree.path(index), refusalPath: refusals.path(index), certificate },
+    completion,
+    outcome: outcomesFormat.encode(outcomes),
+    proof: { ...place, ...outcomeTree.path(index), certificate: completion.certificate },
+    v1Completion: v1,
+    v1Proof: { ...place, refusalPath: refusals.path(index >>> 3), certificate: v1.certificate },
   };
 }

@@ -34,7 +34,13 @@ function include(sequence, change = {}, entry = ENTRY) {
 }
 
 function complete(height, options = {}, from = BROKER) {
-  return { type: 'complete', from, height, proof: certified(height, options).proof };
+  return {
+    type: 'complete',
+    from,
+    height,
+    proof: certified(height, options).proof,
+    results: options.results ?? EMPTY,
+  };
 }
 
 /** A client that has an id, and remembers `state` from an earlier life. */
@@ -160,6 +166,26 @@ describe('A client', () => {
     assert.deepEqual([early, receipts(late), begun(late)], [[], [], 1]);
     const { pending, nextSequence, legitimacy } = stored();
     assert.deepEqual([pending.sequence, nextSequence, legitimacy.height], [7, 8, 7]);
+  });
+
+  it('takes results only as they were certified, and no proof that could leave them out', async () => {
+    const { tell } = await submitted();
+    const reply = complete(1, { results: A[0] });
+    const v1 = { type: 'complete', from: BROKER, height: 1, proof: certified(1).v1Proof };
+    assert.deepEqual(await tell({ ...reply, results: B[0] }, { ...reply, results: EMPTY }, v1), []);
+    assert.deepEqual(receipts(await tell(reply))[0].results, A);
+  });
+
+  it('shows no results if only its neighbour has any', async () => {
+    const { tell } = await submitted();
+    const [receipt] = receipts(await tell(complete(1, { results: A[0], resultsAt: 1 })));
+    assert.equal(receipt.results, undefined);
+  });
+
+  it('sends a postponed burst again under the same number', async () => {
+    const { tell, stored } = await submitted();
+    const emitted = await tell(complete(7, { fate: 'postponed' }));
+    assert.deepEqual([receipts(emitted), begun(emitted), stored().pending.sequence], [[], 1, 0]);
   });
 
   it('gives one receipt for a burst', async () => {

@@ -10,8 +10,10 @@ import { SharedWorkers } from '../../actors/verifier/shared-workers.js';
 import { inlineVerifier } from '../../actors/verifier/verifier.js';
 import { BATCH_LIFETIME } from '../../protocol/batch.js';
 import { EMPTY, hash, readWords } from '../../protocol/bytes.js';
-import { outcomeStatement } from '../../protocol/completion.js';
+import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
 import { LIMITS } from '../../protocol/limits.js';
+import { outcomesFormat, resultsByEntry } from '../../protocol/outcomes.js';
+import { publicKeyOf } from '../../protocol/sign-up.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { memoryStore } from '../../storage/memory-store.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
@@ -22,12 +24,13 @@ import { Gate, solo } from './solo.js';
 const BROKER = 4;
 const said = (text, options = undefined) => messages([[0, text, 'multi']], options);
 const deliver = (ledger, batch) => ledger.deliver(batch, batch.bytes).record;
+const fateOf = ({ outcome }) => outcomesFormat.decode(outcome).runs[0].fate;
 
 function server(crypto = cheapCrypto) {
   const [{ committee, signers }, gate, disk] = [new Cast(), new Gate(), memoryStore()];
   const store = { ...disk, flush: () => gate.pass(disk.flush()) };
   const [ledger, history, shelf] = [ledgerOf(3), new History(store), new Shelf(store)];
-  const parts = { verifier: inlineVerifier(crypto), ordering: { read: () => undefined } };
+  const parts = { standing: {}, verifier: inlineVerifier(crypto), ordering: { read: () => undefined } };
   return {
     ...{ committee, me: 0, signer: signers[0], store, ledger, history, shelf, gate, ...parts },
     record(batch) {
@@ -52,12 +55,68 @@ describe('A ledger', () => {
       [3, 0, 2],
     ]);
     assert.deepEqual([...readWords(records[0].outcome)], [0, 1]);
-    assert.deepEqual(
-      records.slice(1).map(({ outcome }) => [...outcome]),
-      [[], [], [1]],
-    );
+    assert.deepEqual(records.slice(1).map(fateOf), ['delivered', 'repeat', 'refused']);
     assert.deepEqual([ledger.position, ledger.height, ledger.index], [4, 3, 1]);
     assert.equal(new Set(records.map(({ log }) => log.toString('hex'))).size, 4);
+  });
+
+  /** Answers each message with itself. */
+  const echo = () => ({
+    ...logOnly(),
+    apply: (batch, _, { answer }) => [...batch].forEach(({ message }, i) => answer(i, message)),
+  });
+  const resultOf = ({ outcome }) => resultsByEntry(outcomesFormat.decode(outcome))(0)?.toString();
+
+  it('gives a repeat the result and the number of its first delivery', () => {
+    const ledger = ledgerOf(1, echo());
+    const records = [3, 5].map((sequence) => deliver(ledger, said('a', { sequence })));
+    assert.deepEqual(records.map(resultOf), ['a', 'a']);
+    assert.deepEqual(
+      records.map(({ outcome }) => outcomesFormat.decode(outcome).runs[0].sequence),
+      [3, 3],
+    );
+  });
+
+  it('keeps no result of a version 1 batch, nor an earlier one in its place', () => {
+    const ledger = ledgerOf(1, echo());
+    const v1 = (text, sequence) => deliver(ledger, { ...said(text, { sequence }), kind: 'messagesV1' });
+    assert.deepEqual([v1('a', 0).outcome, v1('b', 0).outcome], [EMPTY, Buffer.of(1)]);
+    assert.equal(ledger.lastResults.digest, undefined);
+    deliver(ledger, said('c', { sequence: 1 }));
+    v1('d', 2);
+    assert.equal(resultOf(deliver(ledger, said('d', { sequence: 3 }))), undefined);
+  });
+
+  it('hashes all outcomes from the first result on, and none before', () => {
+    const [plain, echoing] = [logOnly(), echo()].map((application) => {
+      const ledger = ledgerOf(1, application);
+      return ['a', 'b'].map((text, sequence) => {
+        const { outcome } = deliver(ledger, said(text, { sequence }));
+        return { outcome, digest: ledger.lastResults.digest };
+      });
+    });
+    assert.equal(plain[1].digest, undefined);
+    assert.deepEqual(echoing[1].digest, hash(echoing[0].digest, echoing[1].outcome));
+  });
+
+  it('makes room for the results of clients that sign up later, once there are results', () => {
+    const ledger = ledgerOf(0, echo());
+    const reserved = [];
+    const { words } = ledger.lastResults;
+    const reserve = words.reserve.bind(words);
+    words.reserve = (rows) => reserve((reserved[reserved.length] = rows));
+    for (const batch of [signUps([CLIENTS[0]]), said('a'), signUps([CLIENTS[1]])]) deliver(ledger, batch);
+    assert.deepEqual(reserved, [1, 2]);
+  });
+
+  it('announces each height once, and names the key of each client that exists', () => {
+    const ledger = ledgerOf(1);
+    const heights = [];
+    ledger.reached$.subscribe((height) => heights.push(height));
+    for (const batch of [said('a'), signUps([CLIENTS[1]])]) deliver(ledger, batch);
+    assert.deepEqual(heights, [1]);
+    const keys = [0, 1, 2, -1, 0.5].map(ledger.clients.keyOf);
+    assert.deepEqual(keys, [...CLIENTS.slice(0, 2).map(publicKeyOf), undefined, undefined, undefined]);
   });
 
   it('takes no entry for a repeat that differs from the last in one byte', () => {
@@ -275,6 +334,30 @@ describe('A certifying server', () => {
       assert.deepEqual(await tellStalled(awaited(batch)), [[], [[[BROKER], shardFor(batch, outcome)]]]);
     });
   }
+
+  it('signs nothing once its state is outvoted', async () => {
+    const { tell, record, standing } = start('messages');
+    record(BATCHES.messages);
+    standing.drift = 'outvoted';
+    assert.deepEqual(await tell(awaited(BATCHES.messages)), []);
+  });
+
+  it('adds a version 1 shard for messages, if one is wanted', async () => {
+    for (const [kind, batch] of Object.entries(BATCHES)) {
+      const context = server();
+      const { tell } = solo(() => certifier(context, kind), context.gate, 'send');
+      const outcome = context.record(batch);
+      const sent = await tell(awaited(batch), { ...awaited(batch), wantsV1Shard: true });
+      const shard =
+        kind === 'messages'
+          ? context.signer.multiSign(v1OutcomeStatement(clusterId, batch.root, outcome))
+          : undefined;
+      assert.deepEqual(
+        sent.map(({ message }) => message.v1Shard),
+        [undefined, shard],
+      );
+    }
+  });
 
   it('answers each guest that waits for a batch', async () => {
     const { tell, record } = start('messages');
