@@ -55,6 +55,11 @@ export function writeCell(cells: Uint8Array, at: number, packed: Buffer): void {
   for (let i = 0; i < body.length; i++) cells[at + 1 + i] = body[i];
 }
 
+/** The cell of a one-byte result, as a little-endian number. */
+export function codeCell(code: number): number {
+  return 2 | (code << 8);
+}
+
 /** A power of two, so that no cell straddles two leaves. */
 export function cellBytesOf(packedBytes: number): number {
   return 2 ** treeDepth(1 + Math.min(packedBytes, INLINE_RESULT_BYTES));

@@ -9,7 +9,8 @@ const CODES = Array.from({ length: 256 }, (_, code) => Buffer.of(code));
 
 /** Takes an application's results for one batch, and holds them to their limits. */
 export class Answers {
-  private column: Uint8Array | undefined;
+  /** If the application gave codes. */
+  column: Uint8Array | undefined;
   private results: (Buffer | undefined)[] | undefined;
   private readonly burstBytes = new Map<number, number>();
   private batchBytes = 0;

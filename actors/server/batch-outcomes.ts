@@ -1,10 +1,10 @@
 import { type DistilledBatch, stragglerIndex, stragglerSequence } from '../../protocol/batch.js';
-import { hasBit, hash } from '../../protocol/bytes.js';
+import { asBuffer, hasBit, hash } from '../../protocol/bytes.js';
 import type { DeliveredBatch } from '../../protocol/delivered-batch.js';
 import type { Entries } from '../../protocol/entry.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Fate, Outcomes, Run } from '../../protocol/outcomes.js';
-import { cellBytesOf, INLINE_RESULT_BYTES, writeCell } from '../../protocol/results.js';
+import { cellBytesOf, codeCell, INLINE_RESULT_BYTES, writeCell } from '../../protocol/results.js';
 import type { Answers } from './answers.js';
 import type { Deduplication } from './deduplication.js';
 import { type Filtered } from './deduplication.js';
@@ -98,4 +98,11 @@ export function cellsOf(results: EntryResults, count: number): Omit<Outcomes, 'r
     if (packed.length > INLINE_RESULT_BYTES) long.push(packed);
   }
   return { cellBytes, cells, long };
+}
+
+/** What `cellsOf` gives for results of one byte each. */
+export function cellsOfCodes(codes: Uint8Array): Omit<Outcomes, 'runs'> {
+  const cells = new Uint16Array(codes.length);
+  for (let i = 0; i < codes.length; i++) cells[i] = codeCell(codes[i]);
+  return { cellBytes: Uint16Array.BYTES_PER_ELEMENT, cells: asBuffer(cells), long: [] };
 }

@@ -1,6 +1,6 @@
 import { asBuffer, hasBit } from '../../protocol/bytes.js';
 import { KEY_PAGE_ROWS } from '../../protocol/key-sum.js';
-import { HASHED, NO_RESULT } from '../../protocol/results.js';
+import { codeCell, HASHED, NO_RESULT } from '../../protocol/results.js';
 import { UndoTable } from './undo-table.js';
 
 /** A client's word is a tag and up to three bytes of results, as in a cell. Longer ones are in a map. */
@@ -45,6 +45,14 @@ export class LastResults {
         page[row] = word;
       }
     }
+  }
+
+  /** What `set` does for results of one byte each, with no entry skipped. */
+  setCodes(ids: Uint32Array, codes: Uint8Array): void {
+    const pages = this.words.open(ids);
+    if (this.long.size > 0) for (const client of ids) if (this.long.has(client)) this.forgetLong(client);
+    for (let i = 0; i < ids.length; i++)
+      pages[(ids[i] / KEY_PAGE_ROWS) | 0][ids[i] & (KEY_PAGE_ROWS - 1)] = codeCell(codes[i]);
   }
 
   /** The long results as they are now, in chunks of about `chunkBytes`, however the table changes meanwhile. */

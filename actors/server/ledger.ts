@@ -4,13 +4,13 @@ import { decodeBatch, type DistilledBatch, unsealBatch } from '../../protocol/ba
 import { asBuffer, EMPTY, HASH_BYTES, hash, hex } from '../../protocol/bytes.js';
 import { type DeliveredBatch, deliveredBatch } from '../../protocol/delivered-batch.js';
 import { invariant } from '../../protocol/errors.js';
-import { outcomesFormat } from '../../protocol/outcomes.js';
+import { type Outcomes, outcomesFormat } from '../../protocol/outcomes.js';
 import { publicKeyOf, signUpsFormat } from '../../protocol/sign-up.js';
 import type { Witness } from '../../protocol/witness.js';
 import { Directory } from '../directory/directory.js';
 import { Answers } from './answers.js';
 import type { Application, Clients } from './application.js';
-import { addRepeatedResults, cellsOf, type EntryResults, freshResults, runsOf } from './batch-outcomes.js';
+import { addRepeatedResults, cellsOf, cellsOfCodes, freshResults, runsOf } from './batch-outcomes.js';
 import { Deduplication, DEDUPLICATION_ROW_BYTES, type Filtered } from './deduplication.js';
 import type { BatchRecord } from './history.js';
 import { LAST_RESULT_ROW_BYTES, LastResults } from './last-results.js';
@@ -121,25 +121,38 @@ export class Ledger {
     const answers = new Answers(batch);
     const context = { ...this.clients, answer: answers.answer, codes: answers.codes };
     this.application.apply(batch, this.directory.size, context);
-    if (witness.kind === 'messages') {
-      const results = freshResults(distilled.entries, skipped, batch, answers);
-      return { skipped, outcome: this.conclude(distilled, filtered, results), batch };
-    }
+    if (witness.kind === 'messages')
+      return { skipped, outcome: this.conclude(distilled, filtered, batch, answers), batch };
     if (this.lastResults.digest) this.lastResults.set(distilled.entries.ids, skipped, []);
     return { skipped, outcome: refused, batch };
   }
 
   /** Keeps the results for repeats, and encodes what became of each entry. */
-  private conclude(distilled: DistilledBatch, filtered: Filtered, results: EntryResults): Buffer {
-    const [{ lastResults }, { ids }] = [this, distilled.entries];
-    if (!lastResults.digest && results.length > 0) {
+  private conclude(
+    distilled: DistilledBatch,
+    filtered: Filtered,
+    batch: DeliveredBatch,
+    answers: Answers,
+  ): Buffer {
+    const [{ lastResults }, { ids }, { skipped }] = [this, distilled.entries, filtered];
+    if (!lastResults.digest && answers.areGiven) {
       lastResults.digest = Buffer.alloc(HASH_BYTES);
       lastResults.words.reserve(this.directory.size);
     }
-    if (lastResults.digest) lastResults.set(ids, filtered.skipped, results);
-    const postponed = addRepeatedResults(results, ids, filtered, lastResults, this.height);
+    let postponed = new Set<number>();
+    let cells: Omit<Outcomes, 'runs'>;
+    // The usual large batch: one message an entry, and one byte a message. It takes a third of the time.
+    if (answers.column && skipped.length === 0 && batch.count === ids.length) {
+      lastResults.setCodes(ids, answers.column);
+      cells = cellsOfCodes(answers.column);
+    } else {
+      const results = freshResults(distilled.entries, skipped, batch, answers);
+      if (lastResults.digest) lastResults.set(ids, skipped, results);
+      postponed = addRepeatedResults(results, ids, filtered, lastResults, this.height);
+      cells = cellsOf(results, ids.length);
+    }
     const runs = runsOf(distilled, filtered, postponed, this.deduplication);
-    const outcome = outcomesFormat.encode({ runs, ...cellsOf(results, ids.length) });
+    const outcome = outcomesFormat.encode({ runs, ...cells });
     if (lastResults.digest) lastResults.digest = hash(lastResults.digest, outcome);
     return outcome;
   }
