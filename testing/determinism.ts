@@ -1,5 +1,5 @@
 import type { Application } from '../actors/server/application.js';
-import { EMPTY, hash } from '../protocol/bytes.js';
+import { asBuffer, EMPTY, hash } from '../protocol/bytes.js';
 import { treeDepth } from '../protocol/merkle.js';
 
 /** A larger snapshot is compared only at every so many heights, in proportion. */
@@ -29,7 +29,7 @@ export class DeterminismCheck {
           codes: () => (codes = context!.codes()),
           answer(index, result) {
             context!.answer(index, result);
-            results[index] = hash(result);
+            results[index] = hash(asBuffer(Uint32Array.of(index)), result);
           },
         });
         this.compare(
