@@ -23,8 +23,13 @@ const WINDOW = { messages: 2 * LIMITS.burstMessages, bytes: 4 * LIMITS.burstByte
 const REPEAT_NOTE =
   'was delivered earlier, and not again. Either this is a retry, which is harmless, or the identity is an old copy and the message that you meant as a new one had no effect. Never use two copies of an identity.';
 
-const finishCommand = ({ cluster, identity }: ClientFlags): string =>
-  `chopchop send --finish --cluster ${cluster} --identity ${identity}`;
+const shellWord = (word: string): string =>
+  /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+
+function finishCommand({ cluster, identity, broker = [] }: ClientFlags): string {
+  const flags = ['--cluster', cluster, '--identity', identity, ...broker.flatMap((one) => ['--broker', one])];
+  return `chopchop send --finish ${flags.map(shellWord).join(' ')}`;
+}
 
 /** What became of the messages that have no receipt, and what to do about them. */
 function fateOf(pending: number, flags: ClientFlags): string {
@@ -67,8 +72,9 @@ export async function broadcastAll(
 
   expectProgress(true);
   const client = await Promise.race([
+    // The identity may not be open yet, so nothing is known of what an earlier run left pending.
     gaveUp.catch((error: ChopChopError) =>
-      Promise.reject(new ChopChopError(error.code, `${error.message} ${fateOf(0, flags)}`)),
+      Promise.reject(new ChopChopError(error.code, `${error.message} This run's messages were never sent.`)),
     ),
     connect({
       membership,
