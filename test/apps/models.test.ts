@@ -6,6 +6,7 @@ import {
   encodePaint,
   encodePayment,
   encodeTake,
+  outcomeOf,
   payments,
   pixelWar,
 } from '../../apps/index.js';
@@ -18,7 +19,10 @@ const target = fc.constantFrom(...CLIENTS, 4, 2 ** 32 - 1);
 const amount = fc.oneof(fc.integer({ min: 1, max: 14 }), fc.constant(2 ** 32 - 1));
 const junk = fc.uint8Array({ maxLength: 12 }).filter(({ length }) => length !== 8);
 
-/** Applies each operation to the model and to two copies of the application, one of them rebuilt from snapshots. */
+/**
+ * Applies each operation to the model and to two copies of the application, one of them rebuilt from snapshots.
+ * Returns the outcomes that came up.
+ */
 function compare(make, operation, encode, model, numRuns = 60) {
   const step = fc.record({
     client: fc.constantFrom(...CLIENTS),
@@ -26,6 +30,7 @@ function compare(make, operation, encode, model, numRuns = 60) {
     junk,
     restart: fc.nat(9).map((n) => n === 5),
   });
+  const seen = new Set();
   const property = fc.property(fc.array(step, { size: 'medium' }), (steps) => {
     const { apply, check } = model();
     const [steady, restarted] = [make(), [make()]];
@@ -37,8 +42,16 @@ function compare(make, operation, encode, model, numRuns = 60) {
         Uint32Array.of(0, junk.length, bytes.length),
         bytes,
       );
-      apply(client, operation);
-      for (const copy of [steady, restarted[0]]) copy.apply(batch, CLIENTS.length);
+      const outcome = apply(client, operation);
+      seen.add(outcome);
+      for (const copy of [steady, restarted[0]]) {
+        const codes = new Uint8Array(2);
+        copy.apply(batch, CLIENTS.length, { codes: () => codes });
+        assert.deepEqual(
+          Array.from(codes, (code) => outcomeOf(Uint8Array.of(code))),
+          ['malformed', outcome],
+        );
+      }
       if (!restart) continue;
       const snapshot = restarted[0].snapshot();
       (restarted[0] = make()).restore(snapshot);
@@ -47,6 +60,7 @@ function compare(make, operation, encode, model, numRuns = 60) {
     assert.ok(Buffer.from(steady.snapshot()).equals(restarted[0].snapshot()));
   });
   fc.assert(property, { seed: 1, numRuns });
+  return [...seen].sort();
 }
 
 const sum = (values) => values.reduce((a, b) => a + b);
@@ -54,7 +68,7 @@ const balancesOf = (query) => CLIENTS.map((client) => query({ client: `${client}
 
 describe('The applications', () => {
   it('Payments follows its model and conserves money', () => {
-    compare(
+    const outcomes = compare(
       () => payments(MONEY),
       fc.record({ recipient: target, amount }),
       encodePayment,
@@ -62,9 +76,11 @@ describe('The applications', () => {
         const balances = opening();
         return {
           apply(client, { recipient, amount }) {
-            if (!CLIENTS.includes(recipient) || balances[client] < amount) return;
+            if (!CLIENTS.includes(recipient)) return 'no-such-recipient';
+            if (balances[client] < amount) return 'insufficient-funds';
             balances[client] -= amount;
             balances[recipient] += amount;
+            return 'ok';
           },
           check(query) {
             assert.deepEqual(balancesOf(query), balances);
@@ -73,11 +89,12 @@ describe('The applications', () => {
         };
       },
     );
+    assert.deepEqual(outcomes, ['insufficient-funds', 'no-such-recipient', 'ok']);
   });
 
   it('Auction follows its model and conserves money', () => {
     const operation = fc.record({ token: target, amount: fc.option(amount, { freq: 3 }) });
-    compare(
+    const outcomes = compare(
       () => auction(MONEY),
       operation,
       (op) => (op.amount ? encodeBid(op) : encodeTake(op)),
@@ -89,19 +106,20 @@ describe('The applications', () => {
         return {
           apply(client, { token: id, amount }) {
             const token = tokens[id];
-            if (
-              amount &&
-              token &&
-              token.owner !== client &&
-              amount > (token.bid?.amount ?? 0) &&
-              amount <= free(client, token)
-            ) {
+            if (!token) return 'no-such-token';
+            if (amount) {
+              if (token.owner === client) return 'own-token';
+              if (amount <= (token.bid?.amount ?? 0)) return 'bid-too-low';
+              if (amount > free(client, token)) return 'insufficient-funds';
               token.bid = { bidder: client, amount };
-            } else if (!amount && token?.owner === client && token.bid) {
-              owned[token.bid.bidder] -= token.bid.amount;
-              owned[client] += token.bid.amount;
-              Object.assign(token, { owner: token.bid.bidder, bid: null });
+              return 'ok';
             }
+            if (token.owner !== client) return 'not-the-owner';
+            if (!token.bid) return 'no-bid';
+            owned[token.bid.bidder] -= token.bid.amount;
+            owned[client] += token.bid.amount;
+            Object.assign(token, { owner: token.bid.bidder, bid: null });
+            return 'ok';
           },
           check(query) {
             const shown = CLIENTS.map((token) => query({ token: `${token}` }));
@@ -118,6 +136,40 @@ describe('The applications', () => {
         };
       },
     );
+    assert.equal(
+      outcomes.join(),
+      'bid-too-low,insufficient-funds,no-bid,no-such-token,not-the-owner,ok,own-token',
+    );
+  });
+
+  it("Auction lets a tie lose, and counts one's own locked bid towards a raise of it only", () => {
+    const app = auction({ openingBalance: 10 });
+    function bid(client, token, amount) {
+      const codes = new Uint8Array(1);
+      const batch = batchOfColumns(
+        1,
+        Uint32Array.of(client),
+        Uint32Array.of(0, 8),
+        encodeBid({ token, amount }),
+      );
+      app.apply(batch, CLIENTS.length, { codes: () => codes });
+      return outcomeOf(codes);
+    }
+    assert.equal(bid(1, 0, 7), 'ok');
+    assert.equal(bid(2, 0, 7), 'bid-too-low');
+    assert.equal(bid(1, 0, 7), 'bid-too-low');
+    assert.equal(bid(1, 3, 4), 'insufficient-funds');
+    assert.equal(bid(1, 0, 11), 'insufficient-funds');
+    assert.equal(bid(1, 0, 10), 'ok');
+    assert.deepEqual(balancesOf(app.query), [10, 0, 10, 10]);
+  });
+
+  it('refuses a query about an id that nobody has', () => {
+    const clients = { clientCount: 2, keyOf: () => undefined };
+    assert.equal(payments().query({ client: '1' }, clients).balance, 1000);
+    assert.throws(() => payments().query({ client: '2' }, clients), /no client 2/);
+    assert.throws(() => auction().query({ client: '2' }, clients), /no client 2/);
+    assert.throws(() => auction().query({ token: '2' }, clients), /no token 2/);
   });
 
   it('Pixel war follows its model', () => {
@@ -127,15 +179,19 @@ describe('The applications', () => {
       y: place,
       colour: fc.integer({ min: 0, max: 2 ** 24 + 2 ** 22 }),
     });
-    compare(
+    const outcomes = compare(
       pixelWar,
       operation,
       ({ x, y, colour }) => new Uint8Array(Uint32Array.of(x + y * 65_536, colour).buffer),
       () => {
         const board = new Map();
         return {
-          apply: (_, { x, y, colour }) =>
-            x < 2048 && y < 2048 && colour < 2 ** 24 && board.set(`${x},${y}`, colour),
+          apply(_, { x, y, colour }) {
+            if (colour >= 2 ** 24) return 'malformed';
+            if (x >= 2048 || y >= 2048) return 'off-the-board';
+            board.set(`${x},${y}`, colour);
+            return 'ok';
+          },
           check(query) {
             for (const x of '017')
               for (const y of '017')
@@ -145,6 +201,7 @@ describe('The applications', () => {
       },
       12,
     );
+    assert.deepEqual(outcomes, ['malformed', 'off-the-board', 'ok']);
   });
 
   it('paints the far corner', () => {
