@@ -3,12 +3,22 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { wrap } from '../../actors/index.js';
+import { inlineVerifier } from '../../actors/verifier/verifier.js';
+import { launchBroker } from '../../nodes/broker.js';
+import { systemPlatform } from '../../nodes/node.js';
+import { launchServer } from '../../nodes/server.js';
+import { realCrypto } from '../../protocol/crypto.js';
 import { simulate } from '../../testing/index.js';
 
 export const text = (bytes) => Buffer.from(bytes).toString();
 export const FORGETFUL = { checkpointBytes: 60_000, server: { retentionBytes: 0 } };
 /** A node that runs the honest code, and that the simulator's own checks leave out. */
 export const unchecked = () => ({});
+
+/** Real nodes that check signatures on this thread, since starting a worker costs more than a test's checks. */
+const inline = (options) => ({ ...systemPlatform(options), verifier: () => inlineVerifier(realCrypto) });
+export const startServer = (options) => launchServer(options, inline(options));
+export const startBroker = (options) => launchBroker(options, inline(options));
 
 /** Numbers its messages. One that starts with a size gets its number in that many bytes, and any other as it is. */
 export function tickets() {

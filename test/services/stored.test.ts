@@ -1,0 +1,124 @@
+// Never regenerate a fixture: add a folder for a new version.
+import assert from 'node:assert/strict';
+import { EventEmitter, once } from 'node:events';
+import { cpSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Checkpoints } from '../../actors/server/checkpoint.js';
+import { encodePayment, outcomeOf, payments } from '../../apps/index.js';
+import {
+  connect,
+  formatReceipt,
+  memoryTransport,
+  openReader,
+  parseReceipt,
+  readClusterFile,
+  readNodeFolder,
+  verifyReceipt,
+} from '../../index.js';
+import { clusterIdOf } from '../../protocol/membership.js';
+import { openDataFolder } from '../../storage/data-folder.js';
+import { scratchFolder } from '../support/cli.js';
+import { startBroker, startServer, take, text, watching } from './support.js';
+
+const SERVERS = [0, 1, 2, 3];
+const fixtureUrl = (path) => new URL(`../../../test/fixtures/${path}`, import.meta.url);
+
+describe('Stored data', () => {
+  const closers = [];
+  afterEach(() => Promise.all(closers.splice(0).map((close) => close())));
+  const own = (node) => (closers.push(() => (node.stop ?? node.close)()), node);
+
+  /** A copy of a fixture, whose nodes talk in memory. */
+  async function copyOf(fixture) {
+    const [folder, transport] = [scratchFolder(), memoryTransport()];
+    cpSync(fixtureUrl(fixture), folder, { recursive: true });
+    const membership = await readClusterFile(join(folder, 'cluster.json'));
+    const settings = async (node) => ({
+      ...(await readNodeFolder(join(folder, node))),
+      transport,
+    });
+    const server = async (index, options) =>
+      own(await startServer({ ...(await settings(`server-${index}`)), ...options }));
+    return {
+      folder,
+      membership,
+      server,
+      async start(optionsOf) {
+        for (const index of SERVERS) await server(index, optionsOf(index));
+        own(await startBroker(await settings('broker-0')));
+        return own(await openReader({ membership, transport }));
+      },
+      client: async (name) =>
+        own(await connect({ membership, transport, identity: join(folder, `${name}.json`) })),
+    };
+  }
+
+  for (const ordering of ['bftsmart', 'hotstuff']) {
+    it(`of version 1 gives results after an upgrade, and does not drift, on ${ordering}`, async () => {
+      const { start, client } = await copyOf(`v1/${ordering}`);
+      const [marks, changes] = [[], new EventEmitter()];
+      const auditor = (index) =>
+        watching(({ message }) => ((marks[index] = message.marks), changes.emit('change')));
+      const reader = await start((index) => ({ actors: { auditor: auditor(index) } }));
+      const alice = await client('alice');
+      assert.equal(outcomeOf((await alice.recovered).results[0]), 'malformed');
+      const pay = (amount) => alice.invoke(encodePayment({ recipient: 1, amount }));
+      assert.equal(outcomeOf((await pay(1e6)).result), 'insufficient-funds');
+      const { result, receipt } = await pay(5);
+      assert.equal(outcomeOf(result), 'ok');
+      assert.equal((await reader.query({ client: '1' }, { atLeast: receipt.height })).state.balance, 935);
+      const [old] = await take(reader.follow(), 1);
+      assert.deepEqual([old.height, old.result.length], [1, 0]);
+
+      const latest = () => SERVERS.map((index) => marks[index]?.at(-1));
+      const isLevel = () =>
+        latest().every((mark, _, [first]) => mark?.height >= receipt.height && mark.height === first?.height);
+      while (!isLevel()) await once(changes, 'change');
+      assert.deepEqual(latest(), new Array(4).fill(latest()[0]));
+    });
+  }
+
+  it('of version 1 keeps to the version of the application that first opens it', async () => {
+    const { server } = await copyOf('v1/bftsmart');
+    const run = async (version) => (await server(0, { application: { ...payments(), version } })).stop();
+    await run(7);
+    await assert.rejects(run(8), /runs version 7 .* this is version 8/);
+    await run(7);
+  });
+
+  describe('of version 2', () => {
+    const lines = readFileSync(fixtureUrl('v2/receipts.jsonl'), 'utf8').trimEnd().split('\n');
+    const receipts = lines.map(parseReceipt);
+
+    it('has receipts that verify, and are written as they were', async () => {
+      const { membership } = await copyOf('v2');
+      assert.ok(receipts.every((receipt) => verifyReceipt(membership, receipt)));
+      assert.deepEqual(receipts.map(formatReceipt), lines);
+    });
+
+    it('gives short, long and burst results again from its checkpoint', async () => {
+      const { folder, membership, start, client } = await copyOf('v2');
+      const owner = { clusterId: clusterIdOf(membership), signingKey: membership.servers[0].signingKey };
+      const store = await openDataFolder(join(folder, 'server-0', 'data'), owner);
+      const checkpoints = new Checkpoints(store);
+      const { version, height, results } = checkpoints.manifest(checkpoints.list.at(-1));
+      await store.close();
+      assert.deepEqual([version, results.words.length, results.long.length], [2, 1, 1]);
+      assert.ok(height >= receipts.at(-1).height);
+
+      const { default: echo } = await import(fixtureUrl('v2/echo.mjs').href);
+      const reader = await start(() => ({ application: echo() }));
+      // The identities are copies from before their bursts.
+      for (const [i, name] of ['short', 'long', 'burst'].entries()) {
+        const [copy, { messages, results, delivery }] = [await client(name), receipts[i]];
+        const [again] = await Promise.all(messages.map((message) => copy.broadcast(message)));
+        assert.deepEqual([again.results, again.delivery, again.repeat], [results, delivery, true]);
+      }
+      assert.equal((await reader.query()).state, 13);
+      assert.deepEqual(
+        (await take(reader.follow(), 5)).map(({ result }) => text(result)),
+        receipts.slice(0, 3).flatMap(({ results }) => results.map(text)),
+      );
+    });
+  });
+});
