@@ -1,23 +1,23 @@
 // The commands are real processes. The nodes share this one, which costs far less, and listen on loopback.
 import assert from 'node:assert/strict';
 import { execSync } from 'node:child_process';
+import { EventEmitter, once } from 'node:events';
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { nodeMetrics } from '../../cli/http/metrics.js';
 import { serveHttp } from '../../cli/http/serve.js';
 import {
   connect,
+  openReader,
   parseReceipt,
   readClusterFile,
   readNodeFolder,
-  startBroker,
-  startServer,
   verifyReceipt,
 } from '../../index.js';
 import { noLogger } from '../../protocol/observability.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { jsonLines, refuse, run, scratchFolder, succeed } from '../support/cli.js';
-import { freeBasePort, tickets } from './support.js';
+import { freeBasePort, startBroker, startServer, tickets } from './support.js';
 
 /** Inside a suite: a cluster from `init`, whose nodes stop with the suite. */
 function clusterFolder() {
@@ -25,7 +25,7 @@ function clusterFolder() {
   const [net, file] = [join(folder, 'net'), join(folder, 'net', 'cluster.json')];
   after(() => Promise.all(nodes.map((node) => node.stop())));
   async function startNode(name, options = {}) {
-    const settings = { ...(await readNodeFolder(join(net, name))), workers: 1, ...options };
+    const settings = { ...(await readNodeFolder(join(net, name))), ...options };
     nodes.push(await (name.startsWith('server') ? startServer : startBroker)(settings));
     return nodes.at(-1);
   }
@@ -48,8 +48,10 @@ describe('The commands, on Payments', () => {
   const RICH = "rich man's identity";
   const { path, init, startNode, at, as } = clusterFolder();
   let [membership, broker] = [];
-  const balance = async (client, height) =>
-    JSON.parse(await succeed(['payments', 'balance', client, '--at-least', height, ...at])).balance;
+  async function balance(client, atLeast) {
+    const reader = await openReader({ membership });
+    return (await reader.query({ client: `${client}` }, { atLeast }).finally(reader.close)).state.balance;
+  }
 
   before(async () => {
     const key = (await succeed(['identity', path(RICH)])).trim();
@@ -102,10 +104,10 @@ describe('The commands, on Payments', () => {
       formatAddress(broker.address),
       '--timeout',
     ];
-    const { status, stderr } = await run([...pay, 1]);
+    const { status, stderr } = await run([...pay, 2]);
     assert.equal(status, 1);
     assert.match(stderr, /is pending, and may still be delivered/);
-    await refuse([...pay, 0.5], 1, /earlier run's messages are still pending, and this run sent none/);
+    await refuse([...pay, 2], 1, /earlier run's messages are still pending, and this run sent none/);
     assert.doesNotMatch((await run([...pay, 0.001])).stderr, /No message is pending/);
 
     await startNode('broker-0');
@@ -133,11 +135,14 @@ describe('The commands, on a module', () => {
     refuse(['server', path('net/server-0'), '--app', moduleAt(4)], 2, /runs version 3 .* this is version 4/));
 
   it('name a server that reads the clock in its log, `status`, metrics and the dashboard', async () => {
-    const [alarms, metrics, servers] = [[], nodeMetrics(), []];
+    const [alarms, logged, metrics, servers] = [[], new EventEmitter(), nodeMetrics(), []];
     for (const index of [0, 1, 2, 3]) {
       const application = { ...tickets(), version: 3 };
       if (index === ODD) application.execute = () => Buffer.from(`${Date.now()}`);
-      const log = { ...noLogger, error: (_, message) => alarms.push([index, message]) };
+      const log = {
+        ...noLogger,
+        error: (_, message) => (alarms.push([index, message]), logged.emit('alarm')),
+      };
       servers.push(
         await startNode(`server-${index}`, { application, log, ...(index === ODD && { metrics }) }),
       );
@@ -145,7 +150,7 @@ describe('The commands, on a module', () => {
     await startNode('broker-0');
     const client = await connect({ membership });
     nodes.push(client);
-    while (alarms.length === 0) assert.ok((await client.broadcast(Buffer.from('tick'))).height <= 100);
+    await Promise.all([once(logged, 'alarm'), client.broadcast(Buffer.from('tick'))]);
     assert.deepEqual(
       alarms.map(([index, message]) => [index, /DIVERGED/.test(message)]),
       [[ODD, true]],

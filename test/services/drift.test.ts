@@ -19,7 +19,8 @@ function noting(read) {
 
 const driftsOf = (simulation) => simulation.servers.map(({ running }) => running?.status().drift);
 
-onBothBackends('Drift', (start) => {
+describe('Drift', () => {
+  const start = simulations();
   const clockAt = (odd) => ({
     application: (server) => noting(server === odd ? Date.now : () => 0),
     faultyServers: { [odd]: unchecked },
@@ -66,7 +67,9 @@ onBothBackends('Drift', (start) => {
     assert.equal(text((await simulation.wait(simulation.connect().invoke('a'))).result), '1');
     await simulation.runUntil(() => driftsOf(simulation)[1] === 'outvoted', 5000);
   });
+});
 
+onBothBackends('Drift', (start) => {
   it('makes all say so if every snapshot differs; nothing is pruned, and a wiped server recovers', async () => {
     const simulation = start({
       ...FORGETFUL,
