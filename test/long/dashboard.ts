@@ -1,8 +1,12 @@
-/** The dashboard in Chromium, found on the PATH or in CHROMIUM: `npm run check:dashboard -- [SCREENSHOT.png]`. */
+/** The dashboard in Chromium, found on the PATH or in CHROMIUM: `npm run check:dashboard -- [BOARD.png [DIVERGED.png]]`. */
 import assert from 'node:assert/strict';
 import { execSync } from 'node:child_process';
 import { join } from 'node:path';
 import { chromium } from 'playwright-core';
+import { nodeMetrics } from '../../cli/http/metrics.js';
+import { serveHttp } from '../../cli/http/serve.js';
+import { startCluster } from '../../index.js';
+import { tickets } from '../services/support.js';
 import { scratchFolder, start, succeed } from '../support/cli.js';
 
 const HOSTILE = '<img src=x onerror="document.title=1"><b>bold</b>';
@@ -31,7 +35,34 @@ async function withDemo(app, check) {
   assert.equal((await demo.done).status, 0);
 }
 
+/** On the page of the diverged server itself, and on another's. */
+async function checkDiverged() {
+  const clock = { execute: () => Buffer.from(`${Date.now()}`) };
+  const cluster = await startCluster({
+    application: (server) => ({ ...tickets(), ...(server === 2 && clock) }),
+  });
+  try {
+    await (await cluster.connect()).broadcast(Buffer.from('tick'));
+    for (const node of [cluster.servers[0], cluster.servers[2]]) {
+      const address = { host: '127.0.0.1', port: 0 };
+      const http = await serveHttp({ node, membership: cluster.membership, metrics: nodeMetrics(), address });
+      try {
+        const page = await browser.newPage({ viewport: { width: 1100, height: 500 } });
+        await page.goto(http.url);
+        assert.match(await page.locator('#servers tr.diverged').innerText(), /server-2\s+diverged/);
+        if (process.argv[3]) await page.screenshot({ path: process.argv[3] });
+        await page.close();
+      } finally {
+        await http.close();
+      }
+    }
+  } finally {
+    await cluster.stop();
+  }
+}
+
 try {
+  await checkDiverged();
   await withDemo('log', async (page, clusterFile) => {
     await succeed([
       'send',
@@ -53,7 +84,7 @@ try {
     assert.deepEqual(corner, [0x1b, 0x1f, 0x5c, 0xff]);
     if (process.argv[2]) await page.screenshot({ path: process.argv[2] });
   });
-  console.log('The dashboard shows servers, messages as text, and the board');
+  console.log('The dashboard shows servers, a diverged one, messages as text, and the board');
 } finally {
   await browser.close();
 }
