@@ -2,6 +2,7 @@ import { z } from 'zod';
 import type { Clients } from '../actors/server/application.js';
 import { asBuffer, HASH_BYTES } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
+import { isUnassigned, MAX_WORD, parameter } from './operation.js';
 
 /** With these bounds all the money of 2^32 clients stays below 2^53, so no balance can overflow. */
 const MOST_OPENING_BALANCE = 1_000_000;
@@ -49,7 +50,15 @@ export class Accounts {
     this.hasKeys = Object.keys(this.opening.balances).some((name) => name.length === 2 * HASH_BYTES);
   }
 
-  balanceOf(client: number, clients: Clients | undefined): number {
+  /** The answer to a query about a client. */
+  describe(parameters: Readonly<Record<string, string>>, clients: Clients | undefined): object {
+    const client = parameter(parameters, 'client', MAX_WORD);
+    return isUnassigned(client, clients)
+      ? { client, balance: 0, signedUp: false }
+      : { client, balance: this.balanceOf(client, clients) };
+  }
+
+  private balanceOf(client: number, clients: Clients | undefined): number {
     if (client < this.count) return this.balances[client];
     const { balances, openingBalance } = this.opening;
     const key = this.hasKeys ? clients?.keyOf(client) : undefined;

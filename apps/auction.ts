@@ -5,10 +5,11 @@ import { Accounts, type MoneySettings, roomFor } from './accounts.js';
 import {
   checked,
   encodeOperation,
-  idParameter,
+  isUnassigned,
   MAX_WORD,
   OPERATION_BYTES,
   packSnapshot,
+  parameter,
   unpackSnapshot,
   viewOf,
 } from './operation.js';
@@ -93,11 +94,9 @@ export function auction(settings: MoneySettings = {}): Application {
       accounts.restore(count, tables).copy(asBuffer(rows));
     },
     query(parameters, clients) {
-      if ('client' in parameters) {
-        const client = idParameter(parameters, 'client', clients);
-        return { client, balance: accounts.balanceOf(client, clients) };
-      }
-      const token = idParameter(parameters, 'token', clients);
+      if ('client' in parameters) return accounts.describe(parameters, clients);
+      const token = parameter(parameters, 'token', MAX_WORD);
+      if (isUnassigned(token, clients)) return { token, owner: null, bid: null, signedUp: false };
       const [owner, bidder, bid] = token < accounts.count ? rows.subarray(token * ROW_WORDS) : [token, 0, 0];
       return { token, owner, bid: bid === 0 ? null : { bidder, amount: bid } };
     },

@@ -41,14 +41,7 @@ export function unpackSnapshot(snapshot: Uint8Array): { count: number; tables: B
   return { count: bytes.readUInt32LE(4), tables: bytes.subarray(8) };
 }
 
-/** A parameter that names a client, or its token. */
-export function idParameter(
-  parameters: Readonly<Record<string, string>>,
-  name: string,
-  clients: Clients | undefined,
-): number {
-  const id = parameter(parameters, name, MAX_WORD);
-  if (clients && id >= clients.clientCount)
-    throw new ChopChopError('BAD_INPUT', `There is no ${name} ${id}: nobody has signed up with that id.`);
-  return id;
+/** Whether nobody has an id. A program may call `query` itself, and then that is unknown. */
+export function isUnassigned(id: number, clients: Clients | undefined): boolean {
+  return clients !== undefined && id >= clients.clientCount;
 }

@@ -3,7 +3,6 @@ import { Accounts, type MoneySettings } from './accounts.js';
 import {
   checked,
   encodeOperation,
-  idParameter,
   MAX_WORD,
   OPERATION_BYTES,
   packSnapshot,
@@ -44,9 +43,6 @@ export function payments(settings: MoneySettings = {}): Application {
       const { count, tables } = unpackSnapshot(snapshot);
       accounts.restore(count, tables);
     },
-    query(parameters, clients) {
-      const client = idParameter(parameters, 'client', clients);
-      return { client, balance: accounts.balanceOf(client, clients) };
-    },
+    query: (parameters, clients) => accounts.describe(parameters, clients),
   };
 }

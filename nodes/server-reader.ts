@@ -66,6 +66,9 @@ export class ServerReader {
       'state',
       PATIENCE_MS,
     );
+    // Then the fault is the server's, and not the query's.
+    if (failed && (await this.status(server)).drift === 'outvoted')
+      throw new ChopChopError('UNAVAILABLE', JSON.parse(answer.toString()));
     return { height, state: decodeAnswer({ failed, answer }) };
   }
 

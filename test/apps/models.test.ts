@@ -167,9 +167,14 @@ describe('The applications', () => {
   it('refuses a query about an id that nobody has', () => {
     const clients = { clientCount: 2, keyOf: () => undefined };
     assert.equal(payments().query({ client: '1' }, clients).balance, 1000);
-    assert.throws(() => payments().query({ client: '2' }, clients), /no client 2/);
-    assert.throws(() => auction().query({ client: '2' }, clients), /no client 2/);
-    assert.throws(() => auction().query({ token: '2' }, clients), /no token 2/);
+    assert.deepEqual(payments().query({ client: '2' }, clients), { client: 2, balance: 0, signedUp: false });
+    assert.deepEqual(auction().query({ client: '2' }, clients), { client: 2, balance: 0, signedUp: false });
+    assert.deepEqual(auction().query({ token: '2' }, clients), {
+      token: 2,
+      owner: null,
+      bid: null,
+      signedUp: false,
+    });
   });
 
   it('Pixel war follows its model', () => {

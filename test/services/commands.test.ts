@@ -73,7 +73,7 @@ describe('The commands, on Payments', () => {
     const { stdout, stderr } = await run(['payments', 'pay', 7, 1, ...as('shop')]);
     assert.deepEqual(JSON.parse(stdout).results, ['02']);
     assert.match(stderr, /was refused: nobody has signed up/);
-    await refuse(['payments', 'balance', 7, ...at], 2, /no client 7/);
+    assert.match(await succeed(['payments', 'balance', 7, ...at]), /"balance":0,"signedUp":false/);
   });
 
   it('give stale copies of an identity one delivery id, and say "delivered earlier"', async () => {
@@ -163,7 +163,7 @@ describe('The commands, on a module', () => {
       status.servers.map(({ diverged }) => diverged),
       onlyOdd,
     );
-    assert.match((await run(['query', '--server', ODD, ...at])).stderr, /quorum contradicts/);
+    await refuse(['query', '--server', ODD, ...at], 1, /quorum contradicts/);
 
     const address = { host: '127.0.0.1', port: 0 };
     const http = await serveHttp({ node: servers[ODD], membership, metrics, address });

@@ -11,7 +11,7 @@ const LIE = Buffer.from('"a lie"');
 /** The same other results on every such server, so that f of them agree with each other. */
 function falsify(outcome: Buffer): Buffer {
   const outcomes = outcomesFormat.decode(outcome);
-  if (!outcomes) return outcome;
+  if (!outcomes?.runs.length) return outcome;
   const count = outcomes.runs.at(-1)!.end;
   return outcomesFormat.encode({ runs: outcomes.runs, ...cellsOf(new Array(count).fill(LIE), count) });
 }
@@ -41,7 +41,7 @@ export const falseResults: ServerAdversary = () => ({
       wrap(honest, {
         incoming: (message, pass) =>
           pass(
-            message.type === 'delivered'
+            message.type === 'delivered' && message.record.kind === 'messages'
               ? { ...message, record: { ...message.record, outcome: falsify(message.record.outcome) } }
               : message,
           ),

@@ -58,6 +58,10 @@ async function poll() {
     const data = await get('dashboard/data');
     element('about').textContent =
       `server-${data.index} · ${data.ordering} · ${data.app} · view ${data.view}`;
+    const diverged = data.servers.filter((server) => server.diverged).map(({ index }) => `server-${index}`);
+    element('alarm').hidden = diverged.length === 0;
+    element('alarm').textContent =
+      `The application's state has diverged on ${diverged.join(', ')}. The digests below cover only the log.`;
     showThroughput(data);
     fill(
       'servers',
