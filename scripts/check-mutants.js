@@ -22,21 +22,6 @@ const wholeCluster = (backend) => `
   import { runSeed } from './testing/campaign.js';
   for (let seed = 1; seed <= ${SEEDS}; seed++) await runSeed(seed, ${backend}());`;
 
-/** A campaign draws this adversary too seldom, and must then also have it take over at the right moment. */
-const forkingSuccessor = `
-  import { hotstuff } from './ordering-hotstuff/index.js';
-  import { forkingLeader } from './testing/adversaries/forking-leader.js';
-  import { withOrderingCluster } from './testing/ordering/cluster.js';
-  const [backend, faulty] = [hotstuff(), { 1: forkingLeader(hotstuff()) }];
-  for (let seed = 1; seed <= 20; seed++) {
-    await withOrderingCluster({ backend, faulty, seed }, async (cluster) => {
-      // Only the first leader learns of its decision.
-      cluster.drop(({ from, message }) => from === 0 && message.type !== 'proposal');
-      cluster.submit('request');
-      await cluster.run(10_000);
-    });
-  }`;
-
 const directedAttacks = `
   const attacks = [];
   Object.assign(globalThis, { describe: (_, suite) => suite(), it: (_, attack) => attacks.push(attack) });
@@ -127,7 +112,7 @@ const MUTANTS = [
     file: 'ordering-hotstuff/safety-rules.js',
     find: 'isHigher(lock, roundOf(justify))',
     replace: 'false',
-    simulation: forkingSuccessor,
+    simulation: ordering('hotstuff'),
     violation: 'agreement:',
   },
   {

@@ -9,6 +9,9 @@ const SIZES = [4, 4, 4, 4, 5, 6, 7];
 const EPISODES_PER_RUN = 5;
 /** Some capped timeouts: each faulty leader in a row may cost one. */
 const HEALED_WITHIN_MS = 240_000;
+/** These test locks hardest, above all as the second leader. The catalogue alone draws them too seldom. */
+const LOCK_BREAKERS = ['forking-leader', 'forking-leader', 'forking-leader', 'twins'];
+const LOCK_BREAKER_SHARE = 0.4;
 
 async function torment(cluster: OrderingCluster, mayWipe: boolean, startsBlank: boolean): Promise<void> {
   const keepsVotes = !mayWipe && !startsBlank;
@@ -46,8 +49,10 @@ async function simulateOrdering(backend: OrderingBackend, seed: number): Promise
   const servers = random.pick(SIZES);
   const faults = Math.floor((servers - 1) / 3);
   const faulty: Record<number, OrderingBackend> = {};
+  if (random.chance(LOCK_BREAKER_SHARE))
+    faulty[1] = ORDERING_ADVERSARIES[random.pick(LOCK_BREAKERS)](backend, { isGentle: true });
   // Among the first leaders, where they can do harm.
-  for (let i = 0; i < faults; i++)
+  for (let i = Object.keys(faulty).length; i < faults; i++)
     if (random.chance(0.75))
       faulty[random.between(0, 2)] = drawFrom(random, ORDERING_ADVERSARIES)(backend, { isGentle: true });
   const mayWipe = Object.keys(faulty).length < faults;
