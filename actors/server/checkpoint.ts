@@ -169,13 +169,15 @@ export class Checkpoints {
   private restoreResults(lastResults: LastResults, { clients, results }: Manifest): void {
     lastResults.words.thaw();
     lastResults.digest = results?.digest;
+    lastResults.restoreLong(results?.long.map((digest) => this.required(digest)) ?? []);
+    // A server that has drifted may have results where its peers have none.
+    lastResults.words.pages = [];
     if (!results) return;
     lastResults.words.reserve(clients);
     results.words.forEach((digest, i) => {
       const chunk = this.required(digest);
       chunk.copy(lastResults.words.rows(i * CHUNK_ROWS, chunk.length / LAST_RESULT_ROW_BYTES));
     });
-    lastResults.restoreLong(results.long.map((digest) => this.required(digest)));
   }
 
   private *write(
