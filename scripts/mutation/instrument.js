@@ -96,7 +96,8 @@ function* mutationsOf(node, imported) {
 function nameOf(node) {
   if (ts.isConstructorDeclaration(node)) return 'constructor';
   if (!ts.isFunctionLike(node)) return undefined;
-  return (node.name ?? (ts.isPropertyAssignment(node.parent) ? node.parent.name : undefined))?.text;
+  const isProperty = ts.isPropertyAssignment(node.parent) || ts.isPropertyDeclaration(node.parent);
+  return (node.name ?? (isProperty ? node.parent.name : undefined))?.text;
 }
 
 /** `only`, if given, names the functions to mutate. A function inside one needs naming too. */

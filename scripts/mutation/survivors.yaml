@@ -196,3 +196,115 @@ actors/server/ledger.ts:
   - why: Costs time only. Checkpoints come a little sooner, at the same decisions on every server.
     mutants:
       - 'isCheckpointDue: digest -> false'
+  - why: Costs time only. Codes come out the same on the general path.
+    mutants:
+      - 'conclude: answers.column && skipped.length === 0 && batch.count === ids.length -> false'
+
+actors/server/batch-outcomes.ts:
+  - why: Equivalent. Past the end there is no client and no result, and a write is lost or goes unread.
+    mutants:
+      - 'freshResults: i < ids.length -> <='
+      - 'freshResults: end < count -> true'
+      - 'freshResults: end < count -> <='
+      - 'cellsOf: i < results.length -> <='
+      - 'cellsOf: i < results.length -> <= (2)'
+      - 'cellsOfCodes: i < codes.length -> <='
+  - why: Costs time only. With nothing skipped, the loop finds no repeat.
+    mutants:
+      - 'addRepeatedResults: skipped.length > 0 -> true'
+      - 'addRepeatedResults: skipped.length > 0 -> >='
+      - 'addRepeatedResults: skipped.length > 0 -> true (2)'
+      - 'addRepeatedResults: skipped.length > 0 -> >= (2)'
+  - why: Costs time only. Entries that are taken one at a time join the same run.
+    mutants:
+      - 'runsOf: straggler === i -> true (2)'
+      - 'runsOf: skipped.length === 0 -> false'
+      - 'runsOf: end = limit -> removed'
+      - 'runsOf: end < limit && !hasBit(skipped, end) -> false'
+  - why: Equivalent. A straggler at 0 is the entry at hand, which the case before takes.
+    mutants:
+      - 'runsOf: straggler < 0 -> <='
+
+actors/server/last-results.ts:
+  - why: Costs time only. With no long results, no client is found to have one.
+    mutants:
+      - 'set: this.long.size > 0 -> true'
+      - 'set: this.long.size > 0 -> >='
+      - 'setCodes: this.long.size > 0 -> true'
+      - 'setCodes: this.long.size > 0 -> >='
+  - why: Equivalent. A byte past the end shifts to zero.
+    mutants:
+      - 'set: byte < packed.length -> <='
+
+actors/server/answers.ts:
+  - why: Costs time only. A lone result packs to itself.
+    mutants:
+      - 'pack: end === start + 1 -> false'
+
+actors/server/standing.ts:
+  - why: Costs time only. A batch that is no longer awaited never is again.
+    mutants:
+      - 'isReplaying: this.shownIndex = 0 -> removed'
+
+actors/server/auditor.ts:
+  - why: Costs time only. The verdict comes a tick later at most.
+    mutants:
+      - 'verdictOn: self.now() - markedAtMs.get(digest)! >= TICK_MS -> >'
+
+actors/server/checkpoint.ts:
+  - why: Equivalent. The deliverer restores nothing while a checkpoint is written, so the table is not frozen.
+    mutants:
+      - 'restoreResults: lastResults.words.thaw() -> removed'
+  - why: Costs time only. The directory's full chunks are hashed again, and come out the same.
+    mutants:
+      - 'write: manifest.directory = previous?.directory.slice(0, Math.floor(previous.clients / CHUNK_ROWS)) ?? [] -> removed'
+
+nodes/reading/query.ts:
+  - why: Decides only how long a round lasts and which height the next one names. An answer still needs f+1.
+    mutants:
+      - 'vouchedAnswer: message.height >= height -> true'
+      - 'vouchedAnswer: !!answers.newest || heard.size >= committee.size - committee.faults -> false'
+      - 'vouchedAnswer: !!answers.newest -> false'
+      - 'vouchedAnswer: heard.size >= committee.size - committee.faults -> false'
+      - 'vouchedAnswer: heard.size >= committee.size - committee.faults -> >'
+      - 'vouchedAnswer: isAnswered -> true'
+      - 'vouchedAnswer: heard.size === committee.size -> false'
+      - 'vouchedAnswer: isAnswered -> true (3)'
+      - 'vouchedAnswer: !isAnswered -> true'
+      - 'vouchedAnswer: !isAnswered -> false'
+      - 'vouchedAnswer: roundMs = Math.min(LONGEST_ROUND_MS, 2 * roundMs) -> removed'
+
+nodes/reading/log.ts:
+  - why: Costs time or questions only. Digests, and the word that a height is pruned, still need f+1.
+    mutants:
+      - 'digestsFrom: askedAtMs.delete(message.from) -> removed'
+      - 'digestsFrom: clock.now() - (askedAtMs.get(server) ?? -Infinity) >= ASK_AGAIN_MS -> true'
+      - 'digestsFrom: clock.now() - (askedAtMs.get(server) ?? -Infinity) >= ASK_AGAIN_MS -> >'
+      - 'digestsFrom: askedAtMs.set(server) -> removed'
+      - 'digestsFrom: agreed().length > 0 -> false'
+      - 'digestsFrom: pages.get(server)!.digests[0]?.equals(digests[0]) -> true'
+      - 'digestsFrom: committee.size - oldest.length < committee.plurality -> false'
+      - 'digestsFrom: clock.now() - prunedSinceMs >= PRUNED_PATIENCE_MS -> >'
+  - why: Costs time or questions only. Whoever is asked, and however often, each batch must match its digest.
+    mutants:
+      - 'fetch: !part || part.isDone -> false'
+      - 'fetch: part.isDone -> false'
+      - 'fetch: part.isDone = true -> removed'
+      - 'fetch: count === 0 -> false'
+      - 'fetch: sources.answered(message.from) -> removed'
+      - 'fetch: count > found.length -> true'
+      - 'fetch: count > found.length -> >='
+      - 'fetch: found.length === 0 && !canvass.isOver -> true'
+      - 'fetch: found.length === 0 -> true'
+      - 'fetch: !canvass.isOver -> true'
+      - 'fetch: found.length > 0 -> true'
+      - 'fetch: found.length > 0 -> false'
+      - 'fetch: found.length > 0 -> >='
+      - 'fetch: found.length > 0 || parts.get(server)!.isDone === true -> true'
+      - 'fetch: found.length > 0 || parts.get(server)!.isDone === true -> false'
+      - 'fetch: found.length > 0 -> false (2)'
+      - 'fetch: found.length > 0 -> >= (2)'
+      - 'fetch: parts.get(server)!.isDone === true -> false'
+      - 'fetch: !parts.get(server)!.isDone -> true'
+      - 'fetch: !parts.get(server)!.isDone -> false'
+      - 'fetch: sources.failed(server) -> removed'

@@ -27,11 +27,22 @@ export const TARGETS = {
   'protocol/receipt.ts': {},
   'actors/server/deduplication.ts': {},
   'actors/server/ledger.ts': {},
+  'actors/server/batch-outcomes.ts': {},
+  'actors/server/last-results.ts': {},
+  'actors/server/answers.ts': {},
+  'actors/server/standing.ts': {},
+  'actors/server/auditor.ts': { only: ['verdictOn', 'judge'] },
+  'actors/server/state-transfer.ts': { only: ['announce', 'isStable', 'provenCheckpoint'] },
+  'actors/server/checkpoint.ts': {
+    only: ['constructor', 'held', 'markStable', 'commit', 'capture', 'restoreResults', 'write'],
+  },
   'actors/server/batch-check.ts': {},
   'actors/verifier/jobs.ts': { only: ['batch', 'signatures', 'signUps', 'packSignatures'] },
   'actors/server/witness.ts': { only: ['vouch', 'run', 'examine'] },
   'actors/server/certifier.ts': { only: ['sign', 'answer', 'awaited', 'delivered'] },
   'actors/client/broadcaster.ts': { only: ['beginNext', 'attempt', 'include', 'complete'] },
+  'nodes/reading/query.ts': { only: ['add', 'vouchedAnswer'] },
+  'nodes/reading/log.ts': { only: ['agreedDigests', 'from', 'digestsFrom', 'fetch'] },
 };
 
 /** Fast tests that run beside those of test/safety. They may use `describe` and `it`, but no hooks. */

@@ -42,5 +42,11 @@ export function solo(behaviourOf, gate, ...types) {
     return [early, await tell()];
   }
 
-  return { tell, tellStalled };
+  /** Lets timers fire, and returns what the actor emitted. */
+  async function wait(durationMs) {
+    await world.runFor(durationMs);
+    return tell();
+  }
+
+  return { tell, tellStalled, wait };
 }
