@@ -39,6 +39,8 @@ export function auditor({
       const markedAtMs = new WeakMap<Buffer, number>();
       let snapshotBytes = ledger.appSnapshotBytes;
       let heightAtTick = 0;
+      /** A peer that takes its report back must not bring an older verdict back. */
+      let judgedHeight = 0;
 
       const markAt = (among: readonly Mark[] | undefined, height: number): Mark | undefined =>
         among?.find((mark) => mark.height === height);
@@ -71,7 +73,8 @@ export function auditor({
       }
 
       function judge(): void {
-        const latest = marks.findLast((own) => verdictOn(own));
+        const latest = marks.findLast((own) => own.height >= judgedHeight && verdictOn(own));
+        judgedHeight = latest?.height ?? judgedHeight;
         const verdict = latest && verdictOn(latest);
         const drift = verdict === 'agreed' ? undefined : verdict;
         // Only agreement lifts a quorum's verdict: the next height's may just be incomplete.

@@ -86,6 +86,15 @@ describe('An auditor', () => {
     }
   });
 
+  it('keeps its verdict when a peer takes a report back', async () => {
+    const { reach, hear } = audited();
+    const own = await reach(32);
+    await hear(32, own, own, own);
+    await reach(64);
+    assert.equal(await hear(64, X, X, X), 'outvoted');
+    assert.equal(await hear(32, own, own), 'outvoted');
+  });
+
   it("lifts a quorum's verdict only when a quorum agrees", async () => {
     const { reach, hear, lines } = audited();
     await reach(32);
