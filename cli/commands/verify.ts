@@ -4,10 +4,11 @@ import { parseJson, readChunks, readLines } from '../../nodes/text.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { committeeOf } from '../../protocol/membership.js';
 import { checkReceipt } from '../../protocol/receipt.js';
+import { PACKED_RESULT_BYTES } from '../../protocol/results.js';
 import { print } from '../output.js';
 
 /** JSON spells a control character in six bytes. */
-const MAX_LINE_BYTES = 8 * LIMITS.burstBytes;
+const MAX_LINE_BYTES = 8 * (LIMITS.burstBytes + PACKED_RESULT_BYTES);
 
 export async function verify(file: string | undefined, flags: { cluster: string }): Promise<void> {
   const committee = committeeOf(await readClusterFile(flags.cluster));
