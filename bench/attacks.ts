@@ -1,8 +1,7 @@
-import { availableParallelism } from 'node:os';
-import { Piscina } from 'piscina';
 import { BACKENDS } from '../nodes/built-ins.js';
 import { asError, ChopChopError } from '../protocol/errors.js';
-import { type Attack, type Role, ROLES, type Served, serviceUnder } from '../testing/attack.js';
+import { type Attack, type Role, ROLES, type Served } from '../testing/attack.js';
+import { AttackPool } from './attack-pool.js';
 
 const SIZES = [4, 7];
 const [ADAPT_MS, MEASURE_MS] = [60_000, 15_000];
@@ -67,16 +66,7 @@ export async function benchAttacks(
       })),
     ),
   );
-  const filename = new URL('../testing/attack.js', import.meta.url).href;
-  const pool = new Piscina<Attack, Served>({
-    filename,
-    name: serviceUnder.name,
-    minThreads: 1,
-    maxThreads: availableParallelism(),
-    idleTimeout: Infinity,
-    // A simulation makes little but short-lived garbage.
-    resourceLimits: { maxYoungGenerationSizeMb: 192 },
-  });
+  const pool = new AttackPool();
   const crashes = new Map<string, Promise<Served>>();
   let done = 0;
 
@@ -100,6 +90,6 @@ export async function benchAttacks(
   try {
     return { linkMs, seed, rows: await Promise.all(attacks.map(compare)) };
   } finally {
-    await pool.destroy();
+    pool.close();
   }
 }
