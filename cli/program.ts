@@ -136,6 +136,11 @@ function addNodes(root: Command): void {
   )
     .option('--cluster <file>', 'for a further broker: the cluster file')
     .option('--listen <host:port>', 'for a further broker: where clients reach it')
+    .option(
+      '--reduction-timeout <ms>',
+      'wait this long for every share (default: follow the quickest client)',
+      whole(1, 600_000),
+    )
     .option('--data <dir>', 'where to keep its lock (default: data/ in the folder)')
     .action(async (dir, options) => (await import('./commands/node.js')).broker(dir, options));
 

@@ -82,13 +82,16 @@ export async function server(
 
 export async function broker(
   folder: string | undefined,
-  flags: NodeFlags & { cluster?: string; listen?: string },
+  flags: NodeFlags & { cluster?: string; listen?: string; reductionTimeout?: number },
 ): Promise<void> {
   const address = flags.listen === undefined ? undefined : addressArgument(flags.listen);
+  const tuning = { reductionTimeoutMs: flags.reductionTimeout };
   if (folder === undefined) {
     if (!flags.cluster || !address) throw badInput("Give a broker's folder, or both --cluster and --listen.");
     const membership = await readClusterFile(flags.cluster);
-    return run('broker', { membership }, flags, (common) => startBroker({ membership, address, ...common }));
+    return run('broker', { membership }, flags, (common) =>
+      startBroker({ membership, address, tuning, ...common }),
+    );
   }
   if (flags.cluster) throw badInput("Give either a broker's folder or --cluster, not both.");
   const settings = await readNodeFolder(folder);
@@ -96,6 +99,6 @@ export async function broker(
   mkdirSync(data, { recursive: true, mode: 0o700 });
   lockFile(join(data, 'lock'), `The folder ${folder}`);
   await run(basename(resolve(folder)), settings, flags, (common) =>
-    startBroker({ ...settings, address, ...common }),
+    startBroker({ ...settings, address, tuning, ...common }),
   );
 }

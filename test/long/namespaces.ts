@@ -129,7 +129,11 @@ async function round(ordering) {
     '--broker-hosts',
     hostsOf('broker'),
   ]);
-  const nodes = NODES.map((node) => start([node.split('-')[0], join(folder, node)], within(node)));
+  // By default a broker does not wait for a retransmission, and the share of distilled entries would not show one.
+  const flagsOf = (node) => (node.startsWith('broker') ? ['--reduction-timeout', 1000] : []);
+  const nodes = NODES.map((node) =>
+    start([node.split('-')[0], join(folder, node), ...flagsOf(node)], within(node)),
+  );
   const clusterFile = join(folder, 'cluster.json');
   const senders = [0, 1, 2, 3].map(
     (i) => new Sender(['--cluster', clusterFile, '--identity', join(folder, `${i}.json`)], within('clients')),
