@@ -1,4 +1,10 @@
-export type { Application, BatchContext, Call, Clients, Service } from './actors/server/application.js';
+export type {
+  Application,
+  BatchContext,
+  Call,
+  Clients,
+  Service,
+} from './actors/server/support/application.js';
 export type { ServerStatus } from './actors/server/reporter.js';
 export { type Broker, type BrokerOptions, startBroker } from './nodes/broker.js';
 export { type CallOptions, type Client, type ClientOptions, connect, identityKey } from './nodes/client.js';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Clients } from '../actors/server/application.js';
+import type { Clients } from '../actors/server/support/application.js';
 import { asBuffer, HASH_BYTES } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { isUnassigned, MAX_WORD, parameter } from './operation.js';

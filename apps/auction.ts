@@ -1,4 +1,4 @@
-import type { Application, Clients } from '../actors/server/application.js';
+import type { Application, Clients } from '../actors/server/support/application.js';
 import { asBuffer } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { Accounts, type MoneySettings, roomFor } from './accounts.js';

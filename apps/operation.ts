@@ -1,4 +1,4 @@
-import type { Clients } from '../actors/server/application.js';
+import type { Clients } from '../actors/server/support/application.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';

@@ -1,4 +1,4 @@
-import type { BatchContext } from '../actors/server/application.js';
+import type { BatchContext } from '../actors/server/support/application.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 
 /** By code. The order is part of the results' format: add new ones at the end. */

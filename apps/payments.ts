@@ -1,4 +1,4 @@
-import type { Application } from '../actors/server/application.js';
+import type { Application } from '../actors/server/support/application.js';
 import { Accounts, type MoneySettings } from './accounts.js';
 import {
   checked,

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Application } from '../actors/server/application.js';
+import type { Application } from '../actors/server/support/application.js';
 import { parseSettings } from './accounts.js';
 import {
   checked,

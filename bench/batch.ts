@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { aggregatePublicKeys, PublicKey } from '@chainsafe/blst';
-import { Deduplication } from '../actors/server/deduplication.js';
+import { Deduplication } from '../actors/server/state/deduplication.js';
 import { jobs, packSignatures } from '../actors/verifier/jobs.js';
 import { pooledVerifier } from '../actors/verifier/pooled-verifier.js';
 import type { Verifier } from '../actors/verifier/verifier.js';

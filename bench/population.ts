@@ -3,10 +3,10 @@
  * of its secrets. Ed25519 keys repeat. Nodes know none of this and keep nothing by key, so they gain nothing.
  */
 import { aggregateSignatures, SecretKey } from '@chainsafe/blst';
+import { PagedTable } from '../actors/server/state/paged-table.js';
 import { asBuffer, hash } from '../protocol/bytes.js';
 import { MULTI_KEY_BYTES, type PublicKeys, realCrypto } from '../protocol/crypto.js';
 import { KEY_PAGE_ROWS, sumKeys } from '../protocol/key-sum.js';
-import { PagedTable } from '../actors/directory/paged-table.js';
 
 /** Small enough that no sum of 2^32 secrets passes the order of the group. */
 const FIRST_SECRET = BigInt(`0x${hash(Buffer.from('load clients')).toString('hex', 0, 26)}`);

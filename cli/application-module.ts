@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { Application, Service } from '../actors/server/application.js';
+import type { Application, Service } from '../actors/server/support/application.js';
 import { checkApplication } from '../nodes/applications.js';
 import { badInput } from '../nodes/text.js';
 import { asError } from '../protocol/errors.js';

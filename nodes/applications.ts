@@ -1,6 +1,6 @@
 /** From what a user wrote to what a server runs. */
 import { types } from 'node:util';
-import type { Application, BatchContext, Service } from '../actors/server/application.js';
+import type { Application, BatchContext, Service } from '../actors/server/support/application.js';
 import { EMPTY } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import type { Membership } from '../protocol/membership.js';

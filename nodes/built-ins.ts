@@ -1,5 +1,5 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import { type Application, logOnly } from '../actors/server/application.js';
+import { type Application, logOnly } from '../actors/server/support/application.js';
 import { auction } from '../apps/auction.js';
 import { payments } from '../apps/payments.js';
 import { pixelWar } from '../apps/pixel-war.js';

@@ -1,5 +1,5 @@
 import { firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
-import { Progress } from '../actors/client/progress.js';
+import { Progress } from '../actors/client/state/progress.js';
 import { type ClientActors, wireClient } from '../actors/client/wiring.js';
 import type { Overrides } from '../actors/runtime/overrides.js';
 import { asBuffer, EMPTY, hex } from '../protocol/bytes.js';

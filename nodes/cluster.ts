@@ -1,6 +1,6 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import type { Application, Service } from '../actors/server/application.js';
-import { markNewServer } from '../actors/server/recovery.js';
+import { markNewServer } from '../actors/server/state/recovery.js';
+import type { Application, Service } from '../actors/server/support/application.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { LIMITS } from '../protocol/limits.js';

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { markNewServer } from '../actors/server/recovery.js';
+import { markNewServer } from '../actors/server/state/recovery.js';
 import { hex } from '../protocol/bytes.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import { type Address, clusterIdOf, type Membership } from '../protocol/membership.js';

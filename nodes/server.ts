@@ -2,11 +2,11 @@ import { filter, firstValueFrom, fromEvent, map, NEVER, type Observable, takeUnt
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { Overrides } from '../actors/runtime/overrides.js';
 import type { Runtime } from '../actors/runtime/runtime.js';
-import type { Application, Service } from '../actors/server/application.js';
 import type { ServerContext } from '../actors/server/context.js';
-import { openLoggedBatch } from '../actors/server/history.js';
-import { queryApplication } from '../actors/server/query.js';
 import { type ServerStatus, statusOf } from '../actors/server/reporter.js';
+import { openLoggedBatch } from '../actors/server/state/history.js';
+import type { Application, Service } from '../actors/server/support/application.js';
+import { queryApplication } from '../actors/server/support/query.js';
 import { type ServerActors, wireServer } from '../actors/server/wiring.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';

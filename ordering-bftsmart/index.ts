@@ -1,16 +1,16 @@
 import { openContext } from '../actors/ordering/context.js';
 import type { Send } from '../actors/ordering/messages.js';
-import { openNetwork } from '../actors/ordering/network.js';
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import { spawnSharedActors } from '../actors/ordering/shared-actors.js';
-import { type OrderingOptions, timingOf } from '../actors/ordering/timing.js';
+import { openNetwork } from '../actors/ordering/support/network.js';
+import { type OrderingOptions, timingOf } from '../actors/ordering/support/timing.js';
+import { spawnSharedActors } from '../actors/ordering/wiring.js';
 import { connect, outputsOf } from '../actors/runtime/actor.js';
 import { leaderChange } from './leader-change.js';
 import { wire, type WireMessage } from './messages.js';
 import { proposer } from './proposer.js';
-import { protocolOf } from './protocol.js';
+import { VotingRules } from './state/voting-rules.js';
+import { protocolOf } from './support/protocol.js';
 import { voter } from './voter.js';
-import { VotingRules } from './voting-rules.js';
 
 /** BFT-SMaRt: three message delays to a decision, with Ed25519 votes from everyone to everyone. */
 export function bftsmart(options: OrderingOptions = {}): OrderingBackend {

@@ -1,10 +1,10 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
-import { EarlyMessages } from '../actors/ordering/early-messages.js';
+import { EarlyMessages } from '../actors/ordering/state/early-messages.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import type { Claim, Synced, WireMessage } from './messages.js';
-import { claimStatement, isJustified, NO_ROUND } from './proofs.js';
-import type { VotingRules } from './voting-rules.js';
+import type { VotingRules } from './state/voting-rules.js';
+import { claimStatement, isJustified, NO_ROUND } from './support/proofs.js';
 
 type Change = Heard<WireMessage, 'stopdata' | 'sync'>;
 type In = Change | Entered | Connected;

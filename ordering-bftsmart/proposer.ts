@@ -1,11 +1,11 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Advanced, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
-import type { Payloads } from '../actors/ordering/payloads.js';
-import { payloadsOf } from '../actors/ordering/request-pool.js';
+import { payloadsOf } from '../actors/ordering/state/request-pool.js';
+import type { Payloads } from '../actors/ordering/support/payloads.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import type { Round, Synced, WireMessage } from './messages.js';
-import { isSameRound } from './proofs.js';
-import type { VotingRules } from './voting-rules.js';
+import type { VotingRules } from './state/voting-rules.js';
+import { isSameRound } from './support/proofs.js';
 
 type In = Requested | Advanced | Entered | Synced;
 type Out =

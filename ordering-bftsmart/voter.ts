@@ -1,7 +1,7 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Advanced, Ahead, Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
-import { digestOf, type Payloads } from '../actors/ordering/payloads.js';
-import { EarlyMessages } from '../actors/ordering/early-messages.js';
+import { EarlyMessages } from '../actors/ordering/state/early-messages.js';
+import { digestOf, type Payloads } from '../actors/ordering/support/payloads.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import {
   decisionProof,
@@ -11,8 +11,8 @@ import {
   type Vote,
   type WireMessage,
 } from './messages.js';
-import { isSameRound, Tally, voteStatement } from './proofs.js';
-import type { VotingRules } from './voting-rules.js';
+import type { VotingRules } from './state/voting-rules.js';
+import { isSameRound, Tally, voteStatement } from './support/proofs.js';
 
 type RoundMessage = Heard<WireMessage, 'propose' | Phase>;
 type In =

@@ -1,11 +1,11 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Advanced, Entered, Heard, Send, Suspected } from '../actors/ordering/messages.js';
-import { digestOf } from '../actors/ordering/payloads.js';
+import { digestOf } from '../actors/ordering/support/payloads.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
-import type { BlockTree } from './block-tree.js';
-import { type BlockId, committedCount, hashOf, SEALS, sealStep } from './blocks.js';
 import { type Certified, commitProof, type Fetched, type WireMessage } from './messages.js';
-import type { SafetyRules } from './safety-rules.js';
+import type { BlockTree } from './state/block-tree.js';
+import type { SafetyRules } from './state/safety-rules.js';
+import { type BlockId, committedCount, hashOf, SEALS, sealStep } from './support/blocks.js';
 
 type In = Heard<WireMessage, 'fetch-block' | 'block'> | Certified | Advanced | Entered;
 type Out = Send<WireMessage> | Fetched | Suspected;

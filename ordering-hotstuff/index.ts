@@ -1,16 +1,16 @@
 import { openContext } from '../actors/ordering/context.js';
 import type { Send } from '../actors/ordering/messages.js';
-import { openNetwork } from '../actors/ordering/network.js';
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import { spawnSharedActors } from '../actors/ordering/shared-actors.js';
-import { type OrderingOptions, timingOf } from '../actors/ordering/timing.js';
+import { openNetwork } from '../actors/ordering/support/network.js';
+import { type OrderingOptions, timingOf } from '../actors/ordering/support/timing.js';
+import { spawnSharedActors } from '../actors/ordering/wiring.js';
 import { connect, outputsOf } from '../actors/runtime/actor.js';
-import { BlockTree } from './block-tree.js';
 import { committer } from './committer.js';
 import { wire, type WireMessage } from './messages.js';
 import { proposer } from './proposer.js';
-import { protocolOf } from './protocol.js';
-import { SafetyRules } from './safety-rules.js';
+import { BlockTree } from './state/block-tree.js';
+import { SafetyRules } from './state/safety-rules.js';
+import { protocolOf } from './support/protocol.js';
 import { voter } from './voter.js';
 
 /** Chained HotStuff: seven message delays to a decision, with BLS votes that go to the leader alone. */

@@ -1,5 +1,5 @@
 import { type Nudge, pingVariants, sharedVariants } from '../actors/ordering/messages.js';
-import { payloadsShape } from '../actors/ordering/payloads.js';
+import { payloadsShape } from '../actors/ordering/support/payloads.js';
 import { HASH_BYTES } from '../protocol/bytes.js';
 import { array, codec, fixed, type Infer, nullable, record, uint, union } from '../protocol/codec.js';
 import { certificateShape } from '../protocol/committee.js';

@@ -1,10 +1,12 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Advanced, Connected, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
-import type { Payloads } from '../actors/ordering/payloads.js';
-import { payloadsOf } from '../actors/ordering/request-pool.js';
+import { payloadsOf } from '../actors/ordering/state/request-pool.js';
+import type { Payloads } from '../actors/ordering/support/payloads.js';
 import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import { ShardCollector } from '../protocol/committee.js';
-import type { BlockTree } from './block-tree.js';
+import type { Certified, Fetched, Header, Qc, WireMessage } from './messages.js';
+import type { BlockTree } from './state/block-tree.js';
+import type { SafetyRules } from './state/safety-rules.js';
 import {
   committedCount,
   hashOf,
@@ -14,9 +16,7 @@ import {
   sealOf,
   sealStep,
   voteStatement,
-} from './blocks.js';
-import type { Certified, Fetched, Header, Qc, WireMessage } from './messages.js';
-import type { SafetyRules } from './safety-rules.js';
+} from './support/blocks.js';
 import type { Answered, Proposed } from './voter.js';
 
 type In =

@@ -1,11 +1,11 @@
 import type { Context } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
-import { EarlyMessages } from '../actors/ordering/early-messages.js';
+import { EarlyMessages } from '../actors/ordering/state/early-messages.js';
 import type { Behaviour, OfType } from '../actors/runtime/actor.js';
-import type { BlockTree } from './block-tree.js';
-import { hashOf, headerOf, isGenuine, sealOf, voteStatement } from './blocks.js';
 import type { Certified, WireMessage } from './messages.js';
-import type { SafetyRules } from './safety-rules.js';
+import type { BlockTree } from './state/block-tree.js';
+import type { SafetyRules } from './state/safety-rules.js';
+import { hashOf, headerOf, isGenuine, sealOf, voteStatement } from './support/blocks.js';
 
 type Proposal = Heard<WireMessage, 'proposal' | 'seal'>;
 type Vote = OfType<WireMessage, 'vote'>;

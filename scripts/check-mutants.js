@@ -37,37 +37,37 @@ const directedAttacks = `
 const FORKS = [
   {
     name: "bftsmart: a SYNC's lock not compared with its claims",
-    file: 'ordering-bftsmart/proofs.js',
+    file: 'ordering-bftsmart/support/proofs.js',
     find: '!isHigher(claim, carried ?? NO_ROUND)',
     replace: 'true',
   },
   {
     name: 'hotstuff: a certified block taken for a committed one',
-    file: 'ordering-hotstuff/protocol.js',
+    file: 'ordering-hotstuff/support/protocol.js',
     find: 'committedCount(proof.headers) === 0',
     replace: 'false',
   },
   {
     name: 'hotstuff: lock not stored',
-    file: 'ordering-hotstuff/safety-rules.js',
+    file: 'ordering-hotstuff/state/safety-rules.js',
     find: 'format.encode(this.state)',
     replace: 'format.encode({ ...this.state, lock: GENESIS })',
   },
   {
     name: 'hotstuff: a two-chain commits',
-    file: 'ordering-hotstuff/blocks.js',
+    file: 'ordering-hotstuff/support/blocks.js',
     find: 'chain[i + 2]',
     replace: 'chain[i + 1]',
   },
   {
     name: 'hotstuff: a second seal commits',
-    file: 'ordering-hotstuff/blocks.js',
+    file: 'ordering-hotstuff/support/blocks.js',
     find: 'sealStep(chain.at(-1)) === SEALS',
     replace: 'sealStep(chain.at(-1)) >= SEALS - 1',
   },
   {
     name: 'hotstuff: seals counted across views',
-    file: 'ordering-hotstuff/blocks.js',
+    file: 'ordering-hotstuff/support/blocks.js',
     find: 'parentView === view ?',
     replace: 'true ?',
   },
@@ -89,7 +89,7 @@ const MUTANTS = [
   })),
   ...['bftsmart', 'hotstuff'].map((backend) => ({
     name: `${backend}: deduplication removed`,
-    file: 'actors/server/deduplication.js',
+    file: 'actors/server/state/deduplication.js',
     find: 'if (isRepeat || isStale)',
     replace: 'if (false)',
     simulation: wholeCluster(backend),
@@ -109,7 +109,7 @@ const MUTANTS = [
   },
   {
     name: 'hotstuff: lock ignored',
-    file: 'ordering-hotstuff/safety-rules.js',
+    file: 'ordering-hotstuff/state/safety-rules.js',
     find: 'isHigher(lock, roundOf(justify))',
     replace: 'false',
     simulation: ordering('hotstuff'),
@@ -117,7 +117,7 @@ const MUTANTS = [
   },
   {
     name: 'bftsmart: lock ignored',
-    file: 'ordering-bftsmart/voting-rules.js',
+    file: 'ordering-bftsmart/state/voting-rules.js',
     find: '!vote.digest.equals(carried.digest)',
     replace: 'false',
     simulation: ordering('bftsmart'),
@@ -133,7 +133,7 @@ const MUTANTS = [
   },
   {
     name: 'bftsmart: vote not stored',
-    file: 'ordering-bftsmart/voting-rules.js',
+    file: 'ordering-bftsmart/state/voting-rules.js',
     find: 'store.put(VOTES_KEY, votesFormat.encode(this.votes));',
     replace: '',
     simulation: ordering('bftsmart'),
@@ -141,7 +141,7 @@ const MUTANTS = [
   },
   {
     name: 'hotstuff: vote not stored',
-    file: 'ordering-hotstuff/safety-rules.js',
+    file: 'ordering-hotstuff/state/safety-rules.js',
     find: 'format.encode(this.state)',
     replace: 'format.encode({ ...this.state, voted: { ...this.state.voted, ...GENESIS } })',
     simulation: ordering('hotstuff'),
@@ -165,7 +165,7 @@ const MUTANTS = [
   },
   {
     name: 'ordering: repeats not struck out',
-    file: 'actors/ordering/decided-log.js',
+    file: 'actors/ordering/state/decided-log.js',
     find: 'if (this.recent.has(key))',
     replace: 'if (false)',
     simulation: ordering('bftsmart'),

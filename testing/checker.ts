@@ -1,5 +1,5 @@
 import { Subject } from 'rxjs';
-import type { Application } from '../actors/server/application.js';
+import type { Application } from '../actors/server/support/application.js';
 import { asBuffer, hash, hex } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import type { Receipt } from '../protocol/receipt.js';

@@ -1,4 +1,4 @@
-import type { Application } from '../actors/server/application.js';
+import type { Application } from '../actors/server/support/application.js';
 import { asBuffer, EMPTY, hash } from '../protocol/bytes.js';
 import { treeDepth } from '../protocol/merkle.js';
 

@@ -1,6 +1,6 @@
 /** The application that campaigns run, and a sequential model that its results and reads must match. */
 import assert from 'node:assert/strict';
-import type { Service } from '../actors/server/application.js';
+import type { Service } from '../actors/server/support/application.js';
 import type { Reader } from '../nodes/reader.js';
 import { asBuffer, hex } from '../protocol/bytes.js';
 import type { Receipt } from '../protocol/receipt.js';

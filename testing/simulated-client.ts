@@ -1,4 +1,4 @@
-import { progressFormat } from '../actors/client/progress.js';
+import { progressFormat } from '../actors/client/state/progress.js';
 import type { Client } from '../nodes/client.js';
 import { EMPTY, hex } from '../protocol/bytes.js';
 import { unpackEntry } from '../protocol/entry.js';

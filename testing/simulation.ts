@@ -1,8 +1,8 @@
 import type { Observable } from 'rxjs';
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import { type TraceEvent, Tracer } from '../actors/runtime/tracer.js';
-import type { Application, Service } from '../actors/server/application.js';
-import { markNewServer } from '../actors/server/recovery.js';
+import { markNewServer } from '../actors/server/state/recovery.js';
+import type { Application, Service } from '../actors/server/support/application.js';
 import { inlineVerifier } from '../actors/verifier/verifier.js';
 import { asApplication, isService, versionedName } from '../nodes/applications.js';
 import { type Broker, type BrokerOptions, launchBroker } from '../nodes/broker.js';

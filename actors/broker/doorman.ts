@@ -6,7 +6,6 @@ import type { Session } from '../../transport/ports.js';
 import { GUESTS } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { BrokerContext } from './context.js';
-import { HostQueue } from './host-queue.js';
 import {
   type Caller,
   CHUNK_CAPACITY,
@@ -18,6 +17,7 @@ import {
   type Submission,
   tellToWait,
 } from './messages.js';
+import { HostQueue } from './state/host-queue.js';
 
 type Submit = Requests<'submit'>['requests'][number]['request'];
 type In = Requests<'submit'> | SessionsClosed | Settled;

@@ -17,7 +17,7 @@ import {
   type Requests,
   type Submission,
 } from './messages.js';
-import { ReductionPatience } from './patience.js';
+import { ReductionPatience } from './state/patience.js';
 
 interface Proposal {
   readonly submissions: readonly Submission[];

@@ -7,10 +7,10 @@ import { rootFromProof } from '../../protocol/merkle.js';
 import { isDelivered, makeReceipt, type Receipt } from '../../protocol/receipt.js';
 import { cellHolds, hasResult } from '../../protocol/results.js';
 import { introductionStatement, reductionStatement, submissionStatement } from '../../protocol/statements.js';
-import type { SignedUp } from '../directory/client-directory.js';
 import type { Behaviour } from '../runtime/actor.js';
-import { CheckBudget } from './check-budget.js';
+import type { SignedUp } from './directory.js';
 import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from './messages.js';
+import { CheckBudget } from './state/check-budget.js';
 
 export interface Broadcast {
   readonly type: 'broadcast';

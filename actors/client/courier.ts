@@ -1,6 +1,6 @@
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import { BrokerChoice } from './broker-choice.js';
 import type { Attempt, ClientContext, Errand, FromBroker } from './messages.js';
+import { BrokerChoice } from './state/broker-choice.js';
 
 /** After an outage, a client is back within this many of its usual waits. */
 const MAX_BACKOFF = 4;

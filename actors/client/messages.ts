@@ -2,7 +2,7 @@ import type { Committee } from '../../protocol/committee.js';
 import type { Signer } from '../../protocol/crypto.js';
 import type { Reply, Request } from '../../protocol/wire.js';
 import type { OfType } from '../runtime/actor.js';
-import type { Progress } from './progress.js';
+import type { Progress } from './state/progress.js';
 
 /** What a client's actors share. */
 export interface ClientContext {

@@ -1,13 +1,13 @@
 import { merge, type Observable, Subject } from 'rxjs';
 import { replyFormat, type Reply, requestFormat } from '../../protocol/wire.js';
 import type { BrokerLink } from '../../transport/ports.js';
-import { clientDirectory, type SignedUp } from '../directory/client-directory.js';
 import { ofType } from '../messages.js';
 import { connect, type Mailbox } from '../runtime/actor.js';
 import { applyOverrides, type Overrides } from '../runtime/overrides.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { type Broadcast, broadcaster, type Receipted, type Withdraw, type Withdrawn } from './broadcaster.js';
 import { courier } from './courier.js';
+import { clientDirectory, type SignedUp } from './directory.js';
 import type { ClientContext } from './messages.js';
 
 const behaviours = { directory: clientDirectory, broadcaster, courier };

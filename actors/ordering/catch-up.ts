@@ -10,7 +10,7 @@ import {
   type Send,
   type SharedMessage,
 } from './messages.js';
-import { sizeOf } from './payloads.js';
+import { sizeOf } from './support/payloads.js';
 
 type In = Heard<SharedMessage, 'status' | 'fetch-page' | 'page'> | Ahead;
 

@@ -1,11 +1,11 @@
 import type { Accounts } from '../runtime/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { DecidedLog } from './decided-log.js';
-import { Pace } from './pace.js';
 import type { OrderingPorts } from './port.js';
-import { RequestPool } from './request-pool.js';
-import type { Timing } from './timing.js';
-import { Views } from './views.js';
+import { DecidedLog } from './state/decided-log.js';
+import { Pace } from './state/pace.js';
+import { RequestPool } from './state/request-pool.js';
+import { Views } from './state/views.js';
+import type { Timing } from './support/timing.js';
 
 /**
  * The state that a backend's actors have in common. These are plain objects, not actors: a rule such as

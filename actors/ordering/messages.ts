@@ -12,7 +12,7 @@ import {
 import { type Certificate, certificateShape } from '../../protocol/committee.js';
 import { SHARE_BYTES } from '../../protocol/crypto.js';
 import type { OfType } from '../runtime/actor.js';
-import { ENCODED_PAYLOADS_BYTES, payloadsShape } from './payloads.js';
+import { ENCODED_PAYLOADS_BYTES, payloadsShape } from './support/payloads.js';
 
 export const PAGE_DECISIONS = 64;
 export const NONCE_BYTES = 16;

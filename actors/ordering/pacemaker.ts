@@ -2,7 +2,7 @@ import { ShardCollector } from '../../protocol/committee.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { Context } from './context.js';
 import type { Connected, Entered, Heard, ProvenView, Send, SharedMessage, Suspected } from './messages.js';
-import { stopStatement } from './views.js';
+import { stopStatement } from './state/views.js';
 
 type In = Heard<SharedMessage, 'stop' | 'status' | 'testimony'> | Suspected | Connected;
 type Out = Send<SharedMessage> | Entered;

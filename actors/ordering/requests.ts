@@ -1,7 +1,6 @@
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { Context, Protocol } from './context.js';
-import { LeaderJudge } from './leader-judge.js';
 import type {
   Advanced,
   Entered,
@@ -12,9 +11,10 @@ import type {
   Suspected,
   Waiting,
 } from './messages.js';
-import { keyOf } from './payloads.js';
-import { payloadsOf, type Request } from './request-pool.js';
-import { BackOff } from './timing.js';
+import { LeaderJudge } from './state/leader-judge.js';
+import { payloadsOf, type Request } from './state/request-pool.js';
+import { keyOf } from './support/payloads.js';
+import { BackOff } from './support/timing.js';
 
 type In =
   | { readonly type: 'submitted'; readonly from: number; readonly payload: Buffer }

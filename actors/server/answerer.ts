@@ -3,8 +3,8 @@ import { LIMITS } from '../../protocol/limits.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
-import { type BatchRecord, logDigestOf } from './history.js';
-import { answerQuery } from './query.js';
+import { type BatchRecord, logDigestOf } from './state/history.js';
+import { answerQuery } from './support/query.js';
 
 /** A reader asks again sooner than this. */
 const HOLD_MS = 2000;

@@ -4,7 +4,7 @@ import { STATE_MARKS } from '../../protocol/wire.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
-import type { Drift } from './standing.js';
+import type { Drift } from './state/standing.js';
 
 const TICK_MS = 1000;
 /** States are compared at multiples of this, doubled while a snapshot would cost more a batch than the bytes below. */

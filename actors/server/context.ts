@@ -4,11 +4,11 @@ import type { Store } from '../../storage/store.js';
 import type { Ordering } from '../ordering/port.js';
 import type { Accounts } from '../runtime/accounts.js';
 import type { SharedWorkers } from '../verifier/shared-workers.js';
-import type { Checkpoints } from './checkpoint.js';
-import type { History } from './history.js';
-import type { Ledger } from './ledger.js';
-import type { Shelf } from './shelf.js';
-import type { Standing } from './standing.js';
+import type { Checkpoints } from './state/checkpoints.js';
+import type { History } from './state/history.js';
+import type { Ledger } from './state/ledger.js';
+import type { Shelf } from './state/shelf.js';
+import type { Standing } from './state/standing.js';
 
 /** What a server's actors share. Only the deliverer advances the ledger. */
 export interface ServerContext {

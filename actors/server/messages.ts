@@ -5,9 +5,9 @@ import type { Witness } from '../../protocol/witness.js';
 import type { Peer } from '../../transport/ports.js';
 import { send, type Send } from '../messages.js';
 import type { OfType } from '../runtime/actor.js';
-import type { CheckpointId } from './checkpoint.js';
-import type { BatchRecord } from './history.js';
-import type { Ledger } from './ledger.js';
+import type { CheckpointId } from './state/checkpoints.js';
+import type { BatchRecord } from './state/history.js';
+import type { Ledger } from './state/ledger.js';
 
 /** A batch is on the shelf. */
 export interface Stored {

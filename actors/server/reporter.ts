@@ -1,8 +1,8 @@
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
-import { answerQuery } from './query.js';
-import type { Drift } from './standing.js';
+import type { Drift } from './state/standing.js';
+import { answerQuery } from './support/query.js';
 
 export interface ServerStatus {
   readonly height: number;

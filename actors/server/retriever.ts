@@ -6,8 +6,8 @@ import { type Witness, witnessFormat } from '../../protocol/witness.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerContext } from './context.js';
-import { Downloads } from './download.js';
 import type { Applied, Decided, Ordered, Restored, Stored } from './messages.js';
+import { Downloads } from './state/downloads.js';
 
 /** How many batches are fetched ahead of the one that is due: the most if they are small. */
 const [LEAST_LOOKAHEAD, MOST_LOOKAHEAD] = [8, 32];

@@ -1,10 +1,10 @@
 import { hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import { type CheckpointId, chunksOf } from './checkpoint.js';
 import type { ServerContext } from './context.js';
-import { Downloads } from './download.js';
 import type { Checkpointed, Stable, Transferred } from './messages.js';
+import { type CheckpointId, chunksOf } from './state/checkpoints.js';
+import { Downloads } from './state/downloads.js';
 
 const TICK_MS = 1000;
 /** Logs leave no gap in this server's own, so they get this long even if few peers claim to have pruned. */

@@ -1,8 +1,8 @@
 import { filter, map, merge, type Observable, Subject } from 'rxjs';
 import type { Committee } from '../../protocol/committee.js';
 import type { Signer } from '../../protocol/crypto.js';
-import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
 import type { PeerMessage } from '../../protocol/wire.js';
+import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
 import type { Store } from '../../storage/store.js';
 import type { Links, Peer } from '../../transport/ports.js';
 import { submissionContext } from '../broker/context.js';
@@ -15,21 +15,21 @@ import type { Runtime } from '../runtime/runtime.js';
 import { SharedWorkers } from '../verifier/shared-workers.js';
 import type { Verifier } from '../verifier/verifier.js';
 import { answerer } from './answerer.js';
-import type { Application } from './application.js';
 import { auditor } from './auditor.js';
 import { batchStore } from './batch-store.js';
-import { certifier } from './certifier.js';
 import { checkpointer } from './checkpointer.js';
 import type { ServerContext } from './context.js';
 import { deliverer } from './deliverer.js';
 import { garbageCollector } from './garbage-collector.js';
 import type { Delivered } from './messages.js';
-import { recover } from './recovery.js';
 import { reporter } from './reporter.js';
 import { retriever } from './retriever.js';
-import { Standing } from './standing.js';
 import { stateTransfer } from './state-transfer.js';
+import { recover } from './state/recovery.js';
+import { Standing } from './state/standing.js';
 import { submitter } from './submitter.js';
+import type { Application } from './support/application.js';
+import { certifier } from './support/certifier.js';
 import { witness } from './witness.js';
 
 const behaviours = {

@@ -7,10 +7,10 @@ import type { Peer } from '../../transport/ports.js';
 import { send, type Send } from '../messages.js';
 import { GUESTS, quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import { checkBatch } from './batch-check.js';
 import type { ServerContext } from './context.js';
 import { decline, type Examine } from './messages.js';
-import { withinQuota } from './shelf.js';
+import { withinQuota } from './state/shelf.js';
+import { checkBatch } from './support/batch-check.js';
 
 /** With this many decisions still to apply, a server takes on nothing new. */
 const MAX_BACKLOG_DECISIONS = 32;

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { prunedError } from '../../actors/server/history.js';
+import { prunedError } from '../../actors/server/state/history.js';
 import { ENCODINGS } from '../../nodes/encodings.js';
 import type { Server } from '../../nodes/server.js';
 import { badInput } from '../../nodes/text.js';

@@ -1,5 +1,5 @@
 import type { OfType } from '../../actors/runtime/actor.js';
-import { logDigestOf, type LoggedBatch, prunedError } from '../../actors/server/history.js';
+import { logDigestOf, type LoggedBatch, prunedError } from '../../actors/server/state/history.js';
 import { Sources } from '../../actors/sources.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
 import { hasBit, hash } from '../../protocol/bytes.js';

@@ -1,12 +1,12 @@
 # The mechanical mutants that no test kills, by file, each with the reason why none needs to.
 # A mutant is named as the check prints it: "function: text -> change".
 
-ordering-bftsmart/voting-rules.ts:
+ordering-bftsmart/state/voting-rules.ts:
   - why: Equivalent. The same value is written again under its digest.
     mutants:
       - 'save: !before.includes(valueKey(digest)) -> true'
 
-actors/ordering/decided-log.ts:
+actors/ordering/state/decided-log.ts:
   - why: Equivalent. Deleting undefined from a set of strings does nothing.
     mutants:
       - 'remember: oldest !== undefined -> true'
@@ -42,7 +42,7 @@ ordering-bftsmart/voter.ts:
     mutants:
       - "settleDebts: phase === 'write' -> true"
 
-actors/server/deduplication.ts:
+actors/server/state/deduplication.ts:
   - why: Costs time only. These reads do nothing but warm the cache.
     mutants:
       - 'warm: i < end -> false'
@@ -111,7 +111,7 @@ actors/ordering/recovery.ts:
     mutants:
       - 'testimony: views.isProven(heard) -> true'
 
-actors/server/batch-check.ts:
+actors/server/support/batch-check.ts:
   - why: Equivalent. The extra slice is empty.
     mutants:
       - 'stragglerSlices: first < count -> <='
@@ -177,7 +177,7 @@ actors/server/witness.ts:
     mutants:
       - 'run: costMs += jobMs -> removed'
 
-actors/server/certifier.ts:
+actors/server/support/certifier.ts:
   - why: Costs a read only. The statement for messages does not use the bytes.
     mutants:
       - "sign: kind === 'signUps' -> true"
@@ -192,7 +192,7 @@ protocol/padded-tree.ts:
     mutants:
       - 'paddedRootFromPath: path.length < HASH_BYTES -> false'
 
-actors/server/ledger.ts:
+actors/server/state/ledger.ts:
   - why: Costs time only. Checkpoints come a little sooner, at the same decisions on every server.
     mutants:
       - 'isCheckpointDue: digest -> false'
@@ -200,7 +200,7 @@ actors/server/ledger.ts:
     mutants:
       - 'conclude: answers.column && skipped.length === 0 && batch.count === ids.length -> false'
 
-actors/server/batch-outcomes.ts:
+actors/server/support/batch-outcomes.ts:
   - why: Equivalent. Past the end there is no client and no result, and a write is lost or goes unread.
     mutants:
       - 'freshResults: i < ids.length -> <='
@@ -225,7 +225,7 @@ actors/server/batch-outcomes.ts:
     mutants:
       - 'runsOf: straggler < 0 -> <='
 
-actors/server/last-results.ts:
+actors/server/state/last-results.ts:
   - why: Costs time only. With no long results, no client is found to have one.
     mutants:
       - 'set: this.long.size > 0 -> true'
@@ -236,12 +236,12 @@ actors/server/last-results.ts:
     mutants:
       - 'set: byte < packed.length -> <='
 
-actors/server/answers.ts:
+actors/server/support/answers.ts:
   - why: Costs time only. A lone result packs to itself.
     mutants:
       - 'pack: end === start + 1 -> false'
 
-actors/server/standing.ts:
+actors/server/state/standing.ts:
   - why: Costs time only. A batch that is no longer awaited never is again.
     mutants:
       - 'isReplaying: this.shownIndex = 0 -> removed'
@@ -251,7 +251,7 @@ actors/server/auditor.ts:
     mutants:
       - 'verdictOn: self.now() - markedAtMs.get(digest)! >= TICK_MS -> >'
 
-actors/server/checkpoint.ts:
+actors/server/state/checkpoints.ts:
   - why: Equivalent. The deliverer restores nothing while a checkpoint is written, so the table is not frozen.
     mutants:
       - 'restoreResults: lastResults.words.thaw() -> removed'

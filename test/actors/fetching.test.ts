@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Downloads } from '../../actors/server/download.js';
+import { Downloads } from '../../actors/server/state/downloads.js';
 import { hash } from '../../protocol/bytes.js';
 import { World } from '../../testing/world/world.js';
 

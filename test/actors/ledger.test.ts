@@ -1,16 +1,16 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { Directory } from '../../actors/directory/directory.js';
-import { logOnly } from '../../actors/server/application.js';
-import { Checkpoints } from '../../actors/server/checkpoint.js';
-import { Deduplication, DEDUPLICATION_ROW_BYTES } from '../../actors/server/deduplication.js';
-import { Ledger } from '../../actors/server/ledger.js';
+import { Checkpoints } from '../../actors/server/state/checkpoints.js';
+import { Deduplication, DEDUPLICATION_ROW_BYTES } from '../../actors/server/state/deduplication.js';
+import { Directory } from '../../actors/server/state/directory.js';
+import { Ledger } from '../../actors/server/state/ledger.js';
+import { logOnly } from '../../actors/server/support/application.js';
 import { packStragglers } from '../../protocol/batch.js';
 import { EMPTY, hasBit, hash } from '../../protocol/bytes.js';
 import { toColumns } from '../../protocol/entry.js';
 import { memoryStore } from '../../storage/memory-store.js';
-import { signedBatch } from '../support/batches.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
+import { signedBatch } from '../support/batches.js';
 
 const keysOf = (i) => cheapCrypto.signer(Buffer.from(`${i}`));
 

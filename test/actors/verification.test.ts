@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { Directory } from '../../actors/directory/directory.js';
-import { checkBatch } from '../../actors/server/batch-check.js';
+import { Directory } from '../../actors/server/state/directory.js';
+import { checkBatch } from '../../actors/server/support/batch-check.js';
 import { jobs } from '../../actors/verifier/jobs.js';
 import { pooledVerifier } from '../../actors/verifier/pooled-verifier.js';
 import { hash } from '../../protocol/bytes.js';

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
-import { stopStatement, Views } from '../../actors/ordering/views.js';
-import { BlockTree } from '../../ordering-hotstuff/block-tree.js';
-import { hashOf, headerOf, voteStatement } from '../../ordering-hotstuff/blocks.js';
+import { stopStatement, Views } from '../../actors/ordering/state/views.js';
 import { hotstuff } from '../../ordering-hotstuff/index.js';
 import { MAX_UNCOMMITTED_BLOCKS } from '../../ordering-hotstuff/messages.js';
-import { SafetyRules } from '../../ordering-hotstuff/safety-rules.js';
+import { BlockTree } from '../../ordering-hotstuff/state/block-tree.js';
+import { SafetyRules } from '../../ordering-hotstuff/state/safety-rules.js';
+import { hashOf, headerOf, voteStatement } from '../../ordering-hotstuff/support/blocks.js';
 import { ShardCollector } from '../../protocol/committee.js';
 import { drippingSource } from '../../testing/adversaries/dripping-source.js';
 import { type OrderingCluster, withOrderingCluster } from '../../testing/ordering/cluster.js';

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { BrokerChoice } from '../../actors/client/broker-choice.js';
+import { BrokerChoice } from '../../actors/client/state/broker-choice.js';
 import { wrap } from '../../actors/runtime/actor.js';
 import { silentClient } from '../../testing/adversaries/faulty-clients.js';
 import { pumpingBroker } from '../../testing/adversaries/flooding-brokers.js';

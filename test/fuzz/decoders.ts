@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
-import { progressFormat } from '../../actors/client/progress.js';
-import { manifestFormat } from '../../actors/server/checkpoint.js';
+import { progressFormat } from '../../actors/client/state/progress.js';
+import { manifestFormat } from '../../actors/server/state/checkpoints.js';
+import { BACKENDS } from '../../nodes/built-ins.js';
 import { clusterFileText, parseClusterFile } from '../../nodes/cluster-file.js';
 import { newCluster } from '../../nodes/new-cluster.js';
 import { formatReceipt, receiptLineShape, receiptOfLine } from '../../nodes/receipt-line.js';
 import { parseJson, readLines } from '../../nodes/text.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
-import { BACKENDS } from '../../nodes/built-ins.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
 import { deliveredBatch } from '../../protocol/delivered-batch.js';
 import { ChopChopError } from '../../protocol/errors.js';

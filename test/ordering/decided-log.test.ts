@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { DecidedLog } from '../../actors/ordering/decided-log.js';
+import { DecidedLog } from '../../actors/ordering/state/decided-log.js';
 import { bftsmart } from '../../ordering-bftsmart/index.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { memoryStore } from '../../storage/memory-store.js';

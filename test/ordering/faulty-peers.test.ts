@@ -1,10 +1,14 @@
 import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
-import { stopStatement } from '../../actors/ordering/views.js';
-import { voteStatement as bftsmartVote } from '../../ordering-bftsmart/proofs.js';
+import { stopStatement } from '../../actors/ordering/state/views.js';
 import { decisionProof } from '../../ordering-bftsmart/messages.js';
-import { committedCount, hashOf, voteStatement as hotstuffVote } from '../../ordering-hotstuff/blocks.js';
+import { voteStatement as bftsmartVote } from '../../ordering-bftsmart/support/proofs.js';
 import { commitProof } from '../../ordering-hotstuff/messages.js';
+import {
+  committedCount,
+  hashOf,
+  voteStatement as hotstuffVote,
+} from '../../ordering-hotstuff/support/blocks.js';
 import { MAX_UINT } from '../../protocol/codec.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { OrderingCluster } from '../../testing/ordering/cluster.js';

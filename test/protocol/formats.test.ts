@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { sha256 } from '@noble/hashes/sha2.js';
 import fc from 'fast-check';
-import { cellsOf } from '../../actors/server/batch-outcomes.js';
+import { cellsOf } from '../../actors/server/support/batch-outcomes.js';
+import { newCluster } from '../../nodes/new-cluster.js';
 import { decodeBatch, encodeBatch } from '../../protocol/batch.js';
 import { EMPTY, hash, hex } from '../../protocol/bytes.js';
 import { array, bytes, codec, record, uint } from '../../protocol/codec.js';
@@ -16,7 +17,6 @@ import { MerkleTree, rootFromProof, rootInPlace } from '../../protocol/merkle.js
 import { OutcomeTree } from '../../protocol/outcomes.js';
 import { checkReceipt, makeReceipt } from '../../protocol/receipt.js';
 import { completionStatement, witnessStatement } from '../../protocol/statements.js';
-import { newCluster } from '../../nodes/new-cluster.js';
 import { verifyWitness } from '../../protocol/witness.js';
 
 const check = (...args) => fc.assert(fc.property(...args), { seed: 1 });

@@ -1,6 +1,6 @@
-import { logOnly } from '../../actors/server/application.js';
-import { cellsOf } from '../../actors/server/batch-outcomes.js';
-import { Ledger } from '../../actors/server/ledger.js';
+import { Ledger } from '../../actors/server/state/ledger.js';
+import { logOnly } from '../../actors/server/support/application.js';
+import { cellsOf } from '../../actors/server/support/batch-outcomes.js';
 import { decodeBatch, sealBatch } from '../../protocol/batch.js';
 import { hash } from '../../protocol/bytes.js';
 import { leafOf, rootOf } from '../../protocol/leaves.js';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { decisionProof } from '../../ordering-bftsmart/messages.js';
-import { isHigher, isJustified, isSameRound, Tally } from '../../ordering-bftsmart/proofs.js';
-import { protocolOf } from '../../ordering-bftsmart/protocol.js';
-import { VotingRules } from '../../ordering-bftsmart/voting-rules.js';
+import { VotingRules } from '../../ordering-bftsmart/state/voting-rules.js';
+import { isHigher, isJustified, isSameRound, Tally } from '../../ordering-bftsmart/support/proofs.js';
+import { protocolOf } from '../../ordering-bftsmart/support/protocol.js';
 import { A, assertAlike, B, Cast, value, voteFor } from './cast.js';
 
 function server(cast = new Cast(), store = undefined) {

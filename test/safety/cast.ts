@@ -1,8 +1,8 @@
 import { deepEqual } from 'node:assert';
-import { digestOf } from '../../actors/ordering/payloads.js';
-import { stopStatement, Views } from '../../actors/ordering/views.js';
-import * as bftsmart from '../../ordering-bftsmart/proofs.js';
-import * as hotstuff from '../../ordering-hotstuff/blocks.js';
+import { stopStatement, Views } from '../../actors/ordering/state/views.js';
+import { digestOf } from '../../actors/ordering/support/payloads.js';
+import * as bftsmart from '../../ordering-bftsmart/support/proofs.js';
+import * as hotstuff from '../../ordering-hotstuff/support/blocks.js';
 import { bitmapBytes, hash, setBit } from '../../protocol/bytes.js';
 import { Committee } from '../../protocol/committee.js';
 import { memoryStore } from '../../storage/memory-store.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { broadcaster } from '../../actors/client/broadcaster.js';
-import { Progress } from '../../actors/client/progress.js';
+import { Progress } from '../../actors/client/state/progress.js';
 import { EMPTY, hash } from '../../protocol/bytes.js';
 import { packEntry } from '../../protocol/entry.js';
 import { checkReceipt } from '../../protocol/receipt.js';

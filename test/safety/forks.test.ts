@@ -2,9 +2,9 @@
 // which any slow network yields.
 import assert from 'node:assert/strict';
 import { bftsmart } from '../../ordering-bftsmart/index.js';
-import { hashOf, headerOf, sealOf, voteStatement } from '../../ordering-hotstuff/blocks.js';
 import { hotstuff } from '../../ordering-hotstuff/index.js';
 import { commitProof } from '../../ordering-hotstuff/messages.js';
+import { hashOf, headerOf, sealOf, voteStatement } from '../../ordering-hotstuff/support/blocks.js';
 import { ShardCollector } from '../../protocol/committee.js';
 import { A, B, voteFor } from './cast.js';
 import { staged } from './stage.js';

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
-import { BlockTree } from '../../ordering-hotstuff/block-tree.js';
+import { commitProof, MAX_UNCOMMITTED_BLOCKS } from '../../ordering-hotstuff/messages.js';
+import { BlockTree } from '../../ordering-hotstuff/state/block-tree.js';
+import { SafetyRules } from '../../ordering-hotstuff/state/safety-rules.js';
 import {
   committedCount,
   GENESIS,
@@ -10,10 +12,8 @@ import {
   sealOf,
   sealStep,
   tipOf,
-} from '../../ordering-hotstuff/blocks.js';
-import { commitProof, MAX_UNCOMMITTED_BLOCKS } from '../../ordering-hotstuff/messages.js';
-import { protocolOf } from '../../ordering-hotstuff/protocol.js';
-import { SafetyRules } from '../../ordering-hotstuff/safety-rules.js';
+} from '../../ordering-hotstuff/support/blocks.js';
+import { protocolOf } from '../../ordering-hotstuff/support/protocol.js';
 import { A, assertAlike, B, Cast } from './cast.js';
 
 function server(cast = new Cast(), store = undefined) {

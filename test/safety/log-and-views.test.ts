@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { DecidedLog } from '../../actors/ordering/decided-log.js';
-import { keyOf } from '../../actors/ordering/payloads.js';
+import { DecidedLog } from '../../actors/ordering/state/decided-log.js';
+import { keyOf } from '../../actors/ordering/support/payloads.js';
 import { EMPTY } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { memoryStore } from '../../storage/memory-store.js';

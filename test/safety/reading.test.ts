@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Subscription } from 'rxjs';
-import { logDigestOf } from '../../actors/server/history.js';
+import { logDigestOf } from '../../actors/server/state/history.js';
 import { VouchedLog } from '../../nodes/reading/log.js';
 import { vouchedAnswer } from '../../nodes/reading/query.js';
 import { EMPTY } from '../../protocol/bytes.js';

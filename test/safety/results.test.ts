@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { Answers } from '../../actors/server/answers.js';
-import { logOnly } from '../../actors/server/application.js';
-import { addRepeatedResults, cellsOf } from '../../actors/server/batch-outcomes.js';
-import { Checkpoints, chunksOf } from '../../actors/server/checkpoint.js';
-import { LastResults } from '../../actors/server/last-results.js';
+import { Checkpoints, chunksOf } from '../../actors/server/state/checkpoints.js';
+import { LastResults } from '../../actors/server/state/last-results.js';
+import { Answers } from '../../actors/server/support/answers.js';
+import { logOnly } from '../../actors/server/support/application.js';
+import { addRepeatedResults, cellsOf } from '../../actors/server/support/batch-outcomes.js';
 import { encodeBatch, packStragglers } from '../../protocol/batch.js';
 import { EMPTY } from '../../protocol/bytes.js';
 import { packEntry, toColumns } from '../../protocol/entry.js';

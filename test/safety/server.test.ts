@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { logOnly } from '../../actors/server/application.js';
-import { checkBatch } from '../../actors/server/batch-check.js';
-import { certifier } from '../../actors/server/certifier.js';
-import { History } from '../../actors/server/history.js';
-import { Shelf } from '../../actors/server/shelf.js';
+import { History } from '../../actors/server/state/history.js';
+import { Shelf } from '../../actors/server/state/shelf.js';
+import { logOnly } from '../../actors/server/support/application.js';
+import { checkBatch } from '../../actors/server/support/batch-check.js';
+import { certifier } from '../../actors/server/support/certifier.js';
 import { witness } from '../../actors/server/witness.js';
 import { jobs, packSignatures } from '../../actors/verifier/jobs.js';
 import { SharedWorkers } from '../../actors/verifier/shared-workers.js';

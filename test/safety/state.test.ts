@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { auditor } from '../../actors/server/auditor.js';
-import { Checkpoints } from '../../actors/server/checkpoint.js';
-import { Standing } from '../../actors/server/standing.js';
 import { stateTransfer } from '../../actors/server/state-transfer.js';
+import { Checkpoints } from '../../actors/server/state/checkpoints.js';
+import { Standing } from '../../actors/server/state/standing.js';
 import { EMPTY, hash } from '../../protocol/bytes.js';
 import { witnessFormat } from '../../protocol/witness.js';
 import { memoryStore } from '../../storage/memory-store.js';

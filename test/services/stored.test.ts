@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { EventEmitter, once } from 'node:events';
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Checkpoints } from '../../actors/server/checkpoint.js';
+import { Checkpoints } from '../../actors/server/state/checkpoints.js';
 import { encodePayment, outcomeOf, payments } from '../../apps/index.js';
 import {
   connect,

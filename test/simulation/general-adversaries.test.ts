@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { cellsOf } from '../../actors/server/batch-outcomes.js';
-import * as bftsmart from '../../ordering-bftsmart/proofs.js';
-import * as hotstuff from '../../ordering-hotstuff/blocks.js';
+import { cellsOf } from '../../actors/server/support/batch-outcomes.js';
+import * as bftsmart from '../../ordering-bftsmart/support/proofs.js';
+import * as hotstuff from '../../ordering-hotstuff/support/blocks.js';
 import { sealBatch, unsealBatch } from '../../protocol/batch.js';
 import { EMPTY, hash, hex } from '../../protocol/bytes.js';
 import { Committee } from '../../protocol/committee.js';

@@ -1,7 +1,7 @@
 // The numbers are those of "Departures from the paper" in docs/protocol.md.
 import assert from 'node:assert/strict';
+import { progressFormat } from '../../actors/client/state/progress.js';
 import { wrap } from '../../actors/index.js';
-import { progressFormat } from '../../actors/client/progress.js';
 import { BATCH_LIFETIME } from '../../protocol/batch.js';
 import { peerFormat, replyFormat, requestFormat } from '../../protocol/wire.js';
 import { tamper } from '../../testing/adversaries/tamper.js';

@@ -1,6 +1,6 @@
-import { digestOf, type Payloads } from '../../actors/ordering/payloads.js';
 import type { OrderingBackend } from '../../actors/ordering/port.js';
-import { voteStatement } from '../../ordering-bftsmart/proofs.js';
+import { digestOf, type Payloads } from '../../actors/ordering/support/payloads.js';
+import { voteStatement } from '../../ordering-bftsmart/support/proofs.js';
 import { wireOf } from '../ordering/dialects.js';
 
 const REMEMBERED_PAYLOADS = 16;

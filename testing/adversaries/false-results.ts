@@ -1,5 +1,5 @@
 import { wrap } from '../../actors/runtime/actor.js';
-import { cellsOf } from '../../actors/server/batch-outcomes.js';
+import { cellsOf } from '../../actors/server/support/batch-outcomes.js';
 import { hash } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { outcomesFormat } from '../../protocol/outcomes.js';

@@ -1,7 +1,7 @@
-import type { Payloads } from '../../actors/ordering/payloads.js';
 import type { OrderingBackend } from '../../actors/ordering/port.js';
-import { hashOf, headerOf, roundOf, voteStatement } from '../../ordering-hotstuff/blocks.js';
+import type { Payloads } from '../../actors/ordering/support/payloads.js';
 import { type Header, type Qc, wire } from '../../ordering-hotstuff/messages.js';
+import { hashOf, headerOf, roundOf, voteStatement } from '../../ordering-hotstuff/support/blocks.js';
 import { hex } from '../../protocol/bytes.js';
 import { ShardCollector } from '../../protocol/committee.js';
 import { equivocatingLeader } from './equivocating-leader.js';

@@ -1,10 +1,10 @@
 /** Each signs a node's own message anew after a change. What carries no signature of its own passes as it is. */
+import type { SignedUp } from '../../actors/client/directory.js';
 import type { FromBroker } from '../../actors/client/messages.js';
-import type { SignedUp } from '../../actors/directory/client-directory.js';
-import { stopStatement } from '../../actors/ordering/views.js';
+import { stopStatement } from '../../actors/ordering/state/views.js';
 import type { Message } from '../../actors/runtime/actor.js';
-import * as bftsmart from '../../ordering-bftsmart/proofs.js';
-import * as hotstuff from '../../ordering-hotstuff/blocks.js';
+import * as bftsmart from '../../ordering-bftsmart/support/proofs.js';
+import * as hotstuff from '../../ordering-hotstuff/support/blocks.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
 import { hash } from '../../protocol/bytes.js';
 import { outcomeStatement } from '../../protocol/completion.js';

@@ -1,5 +1,5 @@
 import type { SharedMessage } from '../../actors/ordering/messages.js';
-import { stopStatement } from '../../actors/ordering/views.js';
+import { stopStatement } from '../../actors/ordering/state/views.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
 import { hex } from '../../protocol/bytes.js';

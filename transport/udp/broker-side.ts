@@ -164,7 +164,7 @@ export class BrokerSide implements EndpointOwner, Timed {
       path.account.give(SESSIONS, 1);
       return void endpoint.metrics.refuse('datagram_malformed');
     }
-    const channel = new Channel(path, keys, hello.clientId, brokerId, this.lastSession);
+    const channel = new Channel(this, path, keys, hello.clientId, brokerId, this.lastSession);
     this.admission.spend(brokerId);
     this.hosts.set(hostOf(ip), host);
     this.paths.set(`${ip} ${port}`, path);

@@ -62,6 +62,7 @@ export class Channel implements Timed, Ids {
   private queuedOverdue = false;
 
   constructor(
+    private readonly owner: { onMessage(channel: Channel, bytes: Buffer): void },
     readonly path: Path,
     readonly keys: SessionKeys,
     readonly clientId: number,
@@ -130,7 +131,7 @@ export class Channel implements Timed, Ids {
     this.isAckAwaited = !segment.patient && !segment.urgent;
     if (segment.urgent) this.queueAck();
     else endpoint.wheel.set(this, this.ackDueAtMs);
-    if (message) endpoint.owner.onMessage(this, message);
+    if (message) this.owner.onMessage(this, message);
   }
 
   onAlarm(nowMs: number): void {

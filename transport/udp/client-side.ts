@@ -200,7 +200,7 @@ export class ClientSide implements EndpointOwner, Timed {
       if (!keys || !isSealed(bytes, keys.receiveKey)) return;
       this.handshakes--;
       link.handshake = undefined;
-      link.channel = new Channel(this.path, keys, clientId, brokerId, serial);
+      link.channel = new Channel(this, this.path, keys, clientId, brokerId, serial);
       link.events$.next({ type: 'opened', binding: keys.binding });
     }
   }

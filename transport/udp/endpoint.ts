@@ -2,8 +2,6 @@ import type { Metrics } from '../../protocol/observability.js';
 import { Queue } from '../queue.js';
 import type { Scheduler } from '../ration.js';
 import { Turns } from '../turns.js';
-import type { Channel } from './channel.js';
-import type { Path } from './path.js';
 import { TimerWheel } from './timer-wheel.js';
 
 /** libuv reads 32 datagrams from a socket in a turn. Sending more would let the replies pile up. */
@@ -17,16 +15,28 @@ export interface Io extends Scheduler {
 }
 
 export interface EndpointOwner {
-  onMessage(channel: Channel, bytes: Buffer): void;
   onTurnEnd?(): void;
+}
+
+/** A path, as its endpoint sees it. */
+interface ReadyPath {
+  readonly host: string;
+  /** True if a datagram left. */
+  sendOne(nowMs: number): boolean;
+}
+
+/** A session that owes an acknowledgement. */
+interface Acknowledger {
+  /** True if a datagram left. */
+  sendAck(nowMs: number): boolean;
 }
 
 /** Paces what leaves one socket. Hosts take turns, and so do a host's paths and a path's sessions. */
 export class Endpoint {
   readonly wheel: TimerWheel;
 
-  private readonly readyPaths = new Turns<Path>();
-  private readonly owingAcks = new Queue<Channel>();
+  private readonly readyPaths = new Turns<ReadyPath>();
+  private readonly owingAcks = new Queue<Acknowledger>();
   private fragmentsLeft = FRAGMENTS_PER_TURN;
   private receivedBytes = 0;
   private sentBytes = 0;
@@ -36,7 +46,7 @@ export class Endpoint {
   constructor(
     readonly io: Io,
     readonly metrics: Metrics,
-    readonly owner: EndpointOwner,
+    private readonly owner: EndpointOwner,
   ) {
     this.wheel = new TimerWheel(io, () => this.wake());
   }
@@ -52,11 +62,11 @@ export class Endpoint {
     this.wake();
   }
 
-  queueAck(channel: Channel): void {
+  queueAck(channel: Acknowledger): void {
     this.owingAcks.push(channel);
   }
 
-  queuePath(path: Path): void {
+  queuePath(path: ReadyPath): void {
     this.readyPaths.push(path.host, path);
   }
 

@@ -1,6 +1,5 @@
 import { Queue } from '../queue.js';
 import type { Account } from './account.js';
-import type { Channel } from './channel.js';
 import type { Endpoint } from './endpoint.js';
 import type { Timed } from './timer-wheel.js';
 
@@ -15,6 +14,12 @@ const URGENT_EVERY = 64;
 /** When a stall makes every timer expire, only this many retransmissions are wasted. */
 const RETRANSMISSION_WINDOW = 32;
 const PROBE_DATAGRAMS = 4;
+
+/** A session, as its path sees it. Each call is true if a datagram left. */
+interface Sender {
+  sendFresh(nowMs: number): boolean;
+  sendOverdue(nowMs: number): boolean;
+}
 
 /**
  * The way to one remote socket, which many sessions may share. It numbers their fragments in one series.
@@ -32,8 +37,8 @@ export class Path implements Timed {
   private shrunkAt = 0;
   private roundTripMs = -1;
   private deviationMs = 0;
-  private readonly fresh = new Queue<Channel>();
-  private readonly overdue = new Queue<Channel>();
+  private readonly fresh = new Queue<Sender>();
+  private readonly overdue = new Queue<Sender>();
   private readonly retransmitted: number[] = [];
   private queued = false;
   private probeAtMs = Infinity;
@@ -96,12 +101,12 @@ export class Path implements Timed {
     this.window = Math.max(SMALLEST_WINDOW, this.window / 2);
   }
 
-  queueFresh(channel: Channel): void {
+  queueFresh(channel: Sender): void {
     this.fresh.push(channel);
     this.queue();
   }
 
-  queueOverdue(channel: Channel): void {
+  queueOverdue(channel: Sender): void {
     this.overdue.push(channel);
     this.queue();
   }

@@ -1,0 +1,44 @@
+import { makeSignUp, type SignUp, verifyAssignment } from '../../protocol/sign-up.js';
+import type { Behaviour } from '../runtime/actor.js';
+import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from './messages.js';
+import { CheckBudget } from './state/check-budget.js';
+
+export interface SignedUp {
+  readonly type: 'signedUp';
+  readonly id: number;
+}
+
+/** Rank at a client: asks until f+1 servers certify an id for its keys. */
+export function clientDirectory(
+  context: ClientContext,
+): Behaviour<Attempt | FromBroker<'assigned'>, SignedUp | Errand | ToBroker> {
+  const { committee, signer, progress } = context;
+  return {
+    name: 'directory',
+    start(self) {
+      const budget = new CheckBudget();
+      let signUp: SignUp | undefined;
+      const { assignment } = progress.state;
+      self.emit(assignment ? { type: 'signedUp', id: assignment.id } : { type: 'errand', state: 'begun' });
+      return {
+        attempt({ broker }) {
+          if (progress.state.assignment) return;
+          budget.renew(broker);
+          signUp ??= makeSignUp(committee.clusterId, signer);
+          self.emit({ type: 'send', broker, request: { type: 'signUp', signUp } });
+        },
+        assigned({ from, assignment }) {
+          if (progress.state.assignment) return;
+          const isMine =
+            assignment.signingKey.equals(signer.signingKey) && assignment.multiKey.equals(signer.multiKey);
+          if (!isMine || !budget.take(from) || !verifyAssignment(committee, assignment))
+            return self.metrics.refuse('false-assignment');
+          self.emit({ type: 'errand', state: 'done', broker: from });
+          self.when(progress.update({ assignment }), () =>
+            self.emit({ type: 'signedUp', id: assignment.id }),
+          );
+        },
+      };
+    },
+  };
+}

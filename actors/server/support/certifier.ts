@@ -1,0 +1,98 @@
+import { BATCH_LIFETIME, type BatchKind, unsealBatch } from '../../../protocol/batch.js';
+import { hex } from '../../../protocol/bytes.js';
+import { outcomeStatement, v1OutcomeStatement } from '../../../protocol/completion.js';
+import { invariant } from '../../../protocol/errors.js';
+import { LIMITS } from '../../../protocol/limits.js';
+import type { Peer } from '../../../transport/ports.js';
+import { send, type Send } from '../../messages.js';
+import { quotaHolder } from '../../runtime/accounts.js';
+import type { Behaviour } from '../../runtime/actor.js';
+import type { ServerContext } from '../context.js';
+import { type Awaited, decline, type Delivered } from '../messages.js';
+import type { BatchRecord } from '../state/history.js';
+
+/**
+ * Signs what became of a batch, for whoever asked to have it ordered. For messages that is step 16; for
+ * sign-ups it is Rank's assignment.
+ */
+export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Awaited | Delivered, Send> {
+  const { committee, signer, store, ledger, history, shelf, standing } = context;
+  return {
+    name: kind === 'messages' ? 'completion' : 'directory',
+    start(self) {
+      /** The latest requests of each sender. One that is pushed out is asked again. */
+      const waiting = new Map<Peer, Awaited[]>();
+
+      /** By position, oldest first, so that asking again costs no signature. */
+      const shards = new Map<number, { shard: Buffer; v1Shard?: Buffer }>();
+
+      function sign(record: BatchRecord): { shard: Buffer; v1Shard?: Buffer } | undefined {
+        const { digest, root, position } = record;
+        const bytes = kind === 'signUps' ? shelf.get(digest) : undefined;
+        if (kind === 'signUps' && !bytes) return undefined;
+        const signed = outcomeStatement(
+          committee.clusterId,
+          { kind, root, body: () => unsealBatch(bytes!)!.body },
+          record,
+        );
+        invariant(signed, 'an outcome fits its batch');
+        shards.set(position, { shard: signer.multiSign(signed) });
+        if (shards.size > 2 * BATCH_LIFETIME) shards.delete(shards.keys().next().value!);
+        return shards.get(position);
+      }
+
+      /** Only for a durable record. */
+      function answer(askers: readonly Awaited[], record: BatchRecord): void {
+        const { digest, height, outcome } = record;
+        const signed =
+          standing.drift === 'outvoted' ? undefined : (shards.get(record.position) ?? sign(record));
+        if (!signed) return;
+        if (kind === 'messages' && askers.some(({ wantsV1Shard }) => wantsV1Shard)) {
+          signed.v1Shard ??= signer.multiSign(v1OutcomeStatement(committee.clusterId, record.root, record));
+        }
+        const to = askers.map(({ from }) => from);
+        self.step?.(16, { digest: hex(digest), height });
+        self.emit(
+          send(to, {
+            type: 'completionShard',
+            digest,
+            position: ledger.position,
+            height,
+            outcome,
+            ...signed,
+          }),
+        );
+      }
+
+      return {
+        awaited(request) {
+          const { from, witness } = request;
+          if (witness.kind !== kind) return;
+          if (ledger.awaits(witness)) {
+            const others = (waiting.get(quotaHolder(from)) ?? []).filter(
+              (other) => other.from !== from || !other.witness.digest.equals(witness.digest),
+            );
+            waiting.set(quotaHolder(from), [...others, request].slice(-LIMITS.heldBatchesPerSender));
+            return;
+          }
+          const delivered = ledger.recent.get(hex(witness.digest));
+          const record = delivered && history.record(delivered.position);
+          if (record?.kind === kind) self.when(store.flush(), () => answer([request], record));
+          else self.emit(decline(ledger, { from, digest: witness.digest }, 'expired'));
+        },
+        delivered({ record }) {
+          if (record.kind !== kind) return;
+          const isAnswered = ({ witness }: Awaited): boolean => witness.digest.equals(record.digest);
+          const askers = [...waiting.values()].flat().filter(isAnswered);
+          if (askers.length === 0) return;
+          for (const [holder, requests] of waiting)
+            waiting.set(
+              holder,
+              requests.filter((r) => !isAnswered(r)),
+            );
+          answer(askers, record);
+        },
+      };
+    },
+  };
+}
