@@ -1,5 +1,7 @@
+import { loadBackend } from '../nodes/backend-module.js';
 import { BACKENDS } from '../nodes/built-ins.js';
 import { asError, ChopChopError } from '../protocol/errors.js';
+import { serverAdversariesOf } from '../testing/adversaries/catalogue.js';
 import { type Attack, type Role, ROLES, type Served } from '../testing/attack.js';
 import { AttackPool } from './attack-pool.js';
 
@@ -29,9 +31,13 @@ export interface AttackRow extends Served {
   readonly isWithinBounds: boolean;
 }
 
-function chooseAdversaries(only: readonly string[] | undefined): { role: Role; adversary: string }[] {
+function chooseAdversaries(
+  only: readonly string[] | undefined,
+  backend: string,
+): { role: Role; adversary: string }[] {
+  const catalogues = { ...ROLES, server: serverAdversariesOf(backend) };
   const all = (Object.keys(ROLES) as Role[]).flatMap((role) =>
-    Object.keys(ROLES[role]).map((adversary) => ({
+    Object.keys(catalogues[role]).map((adversary) => ({
       role,
       adversary,
       names: [role, adversary, `${role}/${adversary}`],
@@ -40,7 +46,10 @@ function chooseAdversaries(only: readonly string[] | undefined): { role: Role; a
   const unknown = only?.find((name) => !all.some(({ names }) => names.includes(name)));
   if (unknown !== undefined) {
     const known = all.map(({ names }) => names[2]).join(', ');
-    throw new ChopChopError('BAD_INPUT', `There is no adversary called "${unknown}". There are: ${known}.`);
+    throw new ChopChopError(
+      'BAD_INPUT',
+      `There is no adversary called "${unknown}" for ${backend}. There are: ${known}.`,
+    );
   }
   return all
     .filter(({ names }) => only?.some((name) => names.includes(name)) ?? true)
@@ -52,10 +61,12 @@ export async function benchAttacks(
   options: AttackBenchOptions,
 ): Promise<{ linkMs: number; seed: number; rows: AttackRow[] }> {
   const { linkMs, seed, onProgress } = options;
-  const adversaries = chooseAdversaries(options.only);
-  const attacks = (options.ordering ? [options.ordering] : Object.keys(BACKENDS)).flatMap((ordering) =>
+  const names = new Map<string, string>();
+  for (const choice of options.ordering ? [options.ordering] : Object.keys(BACKENDS))
+    names.set(choice, (await loadBackend(choice)).name);
+  const attacks = [...names].flatMap(([ordering, name]) =>
     (options.servers ? [options.servers] : SIZES).flatMap((servers) =>
-      adversaries.map((one) => ({
+      chooseAdversaries(options.only, name).map((one) => ({
         ...one,
         ordering,
         servers,
@@ -71,7 +82,8 @@ export async function benchAttacks(
   let done = 0;
 
   async function compare(attack: Attack): Promise<AttackRow> {
-    const { ordering, servers, role } = attack;
+    const { servers, role } = attack;
+    const ordering = names.get(attack.ordering)!;
     const adversary = `${role}/${attack.adversary}`;
     const key = `${ordering} ${servers} ${role}`;
     if (!crashes.has(key)) crashes.set(key, pool.run({ ...attack, adversary: undefined }));

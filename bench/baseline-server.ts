@@ -1,6 +1,6 @@
 /** The paper's baseline: an ordering backend alone, with every server checking every client's signature. */
 import { filter } from 'rxjs';
-import { builtInBackend } from '../nodes/built-ins.js';
+import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { NodeFolder } from '../nodes/node-folder.js';
 import { launch, type NodeOptions, type RunningNode, systemPlatform } from '../nodes/node.js';
 import { asBuffer, hash, hex } from '../protocol/bytes.js';
@@ -28,7 +28,9 @@ function isSigned(payload: Buffer): boolean {
 }
 
 /** Orders what the broker sends, and answers each payload with its hash. It lives for one short run. */
-export function startBaselineServer(options: NodeFolder & NodeOptions): Promise<RunningNode> {
+export function startBaselineServer(
+  options: NodeFolder & NodeOptions & { ordering: OrderingBackend },
+): Promise<RunningNode> {
   const { membership, metrics } = options;
   const [committee, seed] = [committeeOf(membership), asBuffer(options.seed)];
   const signer = realCrypto.signer(seed);
@@ -37,7 +39,7 @@ export function startBaselineServer(options: NodeFolder & NodeOptions): Promise<
     const store = own(await openDataFolder(options.storage, { ...committee, ...signer }));
     const links = own(await socketTransport().links(seed, { membership }));
     const [valid, delivered] = [new Set<string>(), new Set<string>()];
-    const ordering = builtInBackend(membership.ordering).start(runtime, {
+    const ordering = options.ordering.start(runtime, {
       committee,
       me,
       signer,

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import type { BrokerTuning } from '../actors/broker/context.js';
+import { loadBackend } from '../nodes/backend-module.js';
 import { startBroker } from '../nodes/broker.js';
 import { tuneHeap } from '../nodes/heap.js';
 import { readNodeFolder } from '../nodes/node-folder.js';
@@ -15,6 +16,7 @@ export interface NodeSettings {
   readonly role: 'server' | 'broker' | 'baseline';
   readonly folder: string;
   readonly workers: number;
+  readonly ordering: string;
   readonly tuning?: Partial<BrokerTuning>;
 }
 
@@ -33,7 +35,7 @@ function readNumber(file: string, pattern: RegExp): number {
   return existsSync(file) ? Number(pattern.exec(readFileSync(file, 'latin1'))?.[1]) : NaN;
 }
 
-const { role, folder, workers, tuning }: NodeSettings = JSON.parse(process.argv[2]);
+const { role, folder, workers, ordering, tuning }: NodeSettings = JSON.parse(process.argv[2]);
 tuneHeap();
 const orphaned = once(process, 'disconnect');
 const counters: Record<string, number> = {};
@@ -41,6 +43,7 @@ const count = (name: string, amount = 1): void => void (counters[name] = (counte
 const options = {
   ...(await readNodeFolder(folder)),
   workers,
+  ordering: await loadBackend(ordering),
   tuning,
   metrics: { ...noMetrics, count, refuse: count },
 };

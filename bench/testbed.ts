@@ -7,6 +7,7 @@ import { setTimeout } from 'node:timers/promises';
 import type { BrokerTuning } from '../actors/broker/context.js';
 import { Checkpoints } from '../actors/server/state/checkpoints.js';
 import { Ledger } from '../actors/server/state/ledger.js';
+import { loadBackend } from '../nodes/backend-module.js';
 import { builtInApplication } from '../nodes/built-ins.js';
 import { freeAddresses, type NewCluster, newCluster } from '../nodes/new-cluster.js';
 import { DATA_FOLDER, writeClusterFolder } from '../nodes/node-folder.js';
@@ -22,6 +23,7 @@ const SEED_ROWS = 8192;
 const CATCH_UP_POLLS = 3000;
 
 export interface TestbedOptions {
+  /** A built-in backend's name, or a module's path. */
   readonly ordering?: string;
   readonly servers?: number;
   readonly workers?: number;
@@ -63,7 +65,12 @@ export class Testbed {
   static async run<T>(options: TestbedOptions, experiment: (testbed: Testbed) => Promise<T>): Promise<T> {
     const appSettings =
       options.app === 'payments' || options.app === 'auction' ? { openingBalance: 1_000_000 } : {};
-    const keys = newCluster(await freeAddresses(options.servers ?? 4, 1), { ...options, appSettings });
+    const ordering = options.ordering && (await loadBackend(options.ordering)).name;
+    const keys = newCluster(await freeAddresses(options.servers ?? 4, 1), {
+      ...options,
+      ordering,
+      appSettings,
+    });
     const testbed = new Testbed(options, mkdtempSync(join(tmpdir(), 'chopchop-bench-')), keys);
     const remove = (): void => rmSync(testbed.folder, { recursive: true, force: true });
     process.once('exit', remove);
@@ -145,10 +152,11 @@ export class Testbed {
   }
 
   private async start(name: string, settings: Pick<NodeSettings, 'role' | 'tuning'>): Promise<void> {
-    const { workers = 1, profile } = this.options;
+    const { workers = 1, profile, ordering = this.membership.ordering } = this.options;
     const argument = JSON.stringify({
       ...settings,
       workers,
+      ordering,
       folder: join(this.folder, name),
     } satisfies NodeSettings);
     const execArgv = profile ? ['--cpu-prof', `--cpu-prof-dir=${join(profile, name)}`] : [];

@@ -29,8 +29,23 @@ export function list(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',')];
 }
 
+/** A bare word is more likely a slip than a file. */
+function backend(text: string): string {
+  if (ORDERINGS.includes(text) || /[./\\]/.test(text)) return text;
+  throw new InvalidArgumentError(
+    `Allowed choices are ${ORDERINGS.join(', ')}, or a path such as ./mine.js for your own.`,
+  );
+}
+
 export function orderingOption(): Option {
-  return new Option('--ordering <backend>', 'the ordering backend').choices(ORDERINGS).default('bftsmart');
+  const summary = `${ORDERINGS.join(', ')}, or a path such as ./mine.js for your own`;
+  return new Option('--ordering <backend>', summary).argParser(backend).default('bftsmart');
+}
+
+/** For a cluster that exists, whose file already names its backend. */
+export function backendModuleOption(): Option {
+  const summary = "a module whose default export makes the cluster's ordering backend";
+  return new Option('--ordering <module>', summary).argParser(backend);
 }
 
 export function encodingOption(): Option {

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
 import { LIMITS } from '../protocol/limits.js';
 import {
+  backendModuleOption,
   command,
   decimal,
   encodingOption,
@@ -69,6 +70,7 @@ function addSetUp(root: Command): void {
       'write a cluster file and a folder for each node',
       'init net',
       'init net --ordering hotstuff --server-hosts a.example,b.example,c.example,d.example',
+      'init net --ordering ./mine.js',
       'init net --kubernetes --image chopchop:local',
     ),
   )
@@ -121,6 +123,7 @@ function addNodes(root: Command): void {
     ),
   )
     .option('--app <module>', 'a module whose default export makes your application from its settings')
+    .addOption(backendModuleOption())
     .option('--data <dir>', 'where to keep data (default: data/ in the folder)')
     .option('--retention <size>', 'how much of the log stays on disk (default: 4G)', size)
     .action(async (dir, options) => (await import('./commands/node.js')).server(dir, options));
@@ -146,6 +149,7 @@ function addNodes(root: Command): void {
 
   command(root, 'up <dir>', "run all of a folder's nodes on this machine", 'up net')
     .option('--app <module>', 'your own application, as for the server command')
+    .addOption(backendModuleOption())
     .action(async (dir, options) => (await import('./commands/up.js')).up(dir, options));
 }
 
@@ -258,10 +262,12 @@ function addSimulation(root: Command): void {
     'run the cluster under random faults on virtual time, and check it',
     'simulate --seeds 200',
     'simulate --ordering hotstuff --seed 17 --trace',
+    'simulate --ordering ./mine.js',
   )
     .addOption(orderingOption().default(undefined, 'both'))
     .option('--seeds <count>', 'how many seeds a backend (default: 50, or 1 with --seed)', whole(1))
     .option('--seed <seed>', 'the first seed', whole(0))
+    .option('--correct-servers', 'let no server lie or lose its disk, for a backend that cannot bear that')
     .option('--trace', 'print every event')
     .action(async (options) => (await import('./commands/simulate.js')).campaign(options));
 

@@ -7,7 +7,6 @@
 import { createHash } from 'node:crypto';
 import { map } from 'rxjs';
 import type { Behaviour, Decision, OrderingBackend, OrderingPorts } from 'chopchop/actors';
-import { orderingConformance } from 'chopchop/testing';
 
 const SEQUENCER = 0;
 const RESEND_MS = 200;
@@ -145,9 +144,5 @@ const sequencer: OrderingBackend = {
   },
 };
 
-// Pass it to a cluster as `ordering: sequencer`. Here it takes the part of the conformance suite that it claims.
-for (const { name, tolerates, run } of orderingConformance(sequencer, { sizes: [4] })) {
-  const isClaimed = tolerates === 'nothing' || tolerates === 'restarts';
-  if (isClaimed) await run();
-  console.log(`${isClaimed ? 'passed     ' : 'not claimed'}  ${name}`);
-}
+/** What `--ordering ./own-backend.js` calls. A program passes what it returns as `ordering`. */
+export default (): OrderingBackend => sequencer;

@@ -26,6 +26,10 @@ function builtIn<T>(table: Readonly<Record<string, T>>, what: string, name: stri
   );
 }
 
+export function isBuiltInBackend(name: string): boolean {
+  return Object.hasOwn(BACKENDS, name);
+}
+
 export function builtInBackend(name: string): OrderingBackend {
   return builtIn(BACKENDS, 'ordering backend', name)();
 }

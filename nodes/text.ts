@@ -127,3 +127,10 @@ export async function readJsonFile<T>(file: string, shape: z.ZodType<T>): Promis
   }
   return parseJson(text, shape, file);
 }
+
+/** A command as a POSIX shell must be given it, for a hint that the user can paste. */
+export function commandLine(...words: readonly string[]): string {
+  return words
+    .map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`))
+    .join(' ');
+}

@@ -1,4 +1,4 @@
-import { builtInBackend } from '../nodes/built-ins.js';
+import { loadBackend } from '../nodes/backend-module.js';
 import { BROKER_ADVERSARIES, CLIENT_ADVERSARIES, SERVER_ADVERSARIES } from './adversaries/catalogue.js';
 import type { SimulatedClient } from './simulated-client.js';
 import { simulate } from './simulation.js';
@@ -13,6 +13,7 @@ const FAULTY_CLIENTS = 4;
 const [FULL_LOAD_LEAD_MS, LIGHT_PERIOD_MS] = [10_000, 500];
 
 export interface Attack {
+  /** A built-in backend's name, or a module's path. */
   readonly ordering: string;
   readonly servers: number;
   /** Faulty are the first f servers, the first of two brokers, or half of the clients. */
@@ -42,7 +43,7 @@ export async function serviceUnder(attack: Attack): Promise<Served> {
   const simulation = simulate({
     seed,
     servers,
-    ordering: builtInBackend(attack.ordering),
+    ordering: await loadBackend(attack.ordering),
     computing: 'timed',
     trace: false,
     latencyMs: () => linkMs,

@@ -1,11 +1,12 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { TraceEvent } from '../actors/runtime/tracer.js';
+import { commandLine } from '../nodes/text.js';
 import { asError } from '../protocol/errors.js';
 import {
   BROKER_ADVERSARIES,
   CLIENT_ADVERSARIES,
   drawFrom,
-  SERVER_ADVERSARIES,
+  serverAdversariesOf,
 } from './adversaries/catalogue.js';
 import type { Means } from './adversary.js';
 import { Model, relay } from './model.js';
@@ -27,11 +28,16 @@ function drawGentle<Faults>(
 function drawCluster(
   random: Random,
   seed: number,
+  ordering: OrderingBackend,
+  correctServers: boolean,
 ): { options: SimulationOptions; forgetful: number | undefined } {
   const servers = random.pick([4, 4, 4, 4, 4, 5, 6, 7]);
   // Server 0 leads first, which is where a faulty server does the most harm.
   const first = random.chance(0.4) ? 0 : random.between(0, servers - 1);
-  const suspects = Array.from({ length: Math.floor((servers - 1) / 3) }, (_, i) => (first + i) % servers);
+  const suspects = Array.from(
+    { length: correctServers ? 0 : Math.floor((servers - 1) / 3) },
+    (_, i) => (first + i) % servers,
+  );
   // A server that loses its disk counts among the f faulty ones until it has recovered.
   const forgetful = random.chance(0.25) ? suspects.pop() : undefined;
   const byzantine = suspects.filter(() => random.chance(0.7));
@@ -47,7 +53,7 @@ function drawCluster(
     checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
     server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },
     faultyServers: Object.fromEntries(
-      byzantine.map((server) => [server, drawGentle(random, SERVER_ADVERSARIES)]),
+      byzantine.map((server) => [server, drawGentle(random, serverAdversariesOf(ordering.name))]),
     ),
     faultyBrokers: random.chance(0.5) ? { 0: drawGentle(random, BROKER_ADVERSARIES) } : {},
   };
@@ -80,14 +86,22 @@ function strike(simulation: Simulation, random: Random, forgetful: number | unde
   ])();
 }
 
+export interface SeedOptions {
+  /** What `--ordering` must say to replay the seed, if not the backend's name. */
+  readonly choice?: string;
+  /** Servers still crash, but none lies or loses its disk. */
+  readonly correctServers?: boolean;
+  readonly onEvent?: (event: TraceEvent) => void;
+}
+
 /** One run under faults drawn from the seed. It ends by healing them all and demanding every receipt. */
 export async function runSeed(
   seed: number,
   ordering: OrderingBackend,
-  onEvent?: (event: TraceEvent) => void,
+  { choice = ordering.name, correctServers = false, onEvent }: SeedOptions = {},
 ): Promise<Simulation> {
   const random = new Random(`campaign ${seed}`);
-  const { options, forgetful } = drawCluster(random, seed);
+  const { options, forgetful } = drawCluster(random, seed, ordering, correctServers);
   const simulation = simulate({ ...options, ordering, trace: onEvent !== undefined });
   simulation.trace$.subscribe(onEvent);
   try {
@@ -112,7 +126,7 @@ export async function runSeed(
     await model.conclude();
     return simulation;
   } catch (error) {
-    const replay = `chopchop simulate --ordering ${ordering.name} --seed ${seed}`;
+    const replay = `chopchop simulate --ordering ${commandLine(choice)} --seed ${seed}${correctServers ? ' --correct-servers' : ''}`;
     throw new Error(`${asError(error).message}. Replay it with: ${replay}`, { cause: error });
   } finally {
     await simulation.stop();

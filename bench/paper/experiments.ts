@@ -1,5 +1,5 @@
 /** The paper's section 6. The runs of one point follow each other on one warmed-up cluster. */
-import { BACKENDS } from '../../nodes/built-ins.js';
+import { loadBackend } from '../../nodes/backend-module.js';
 import { greatCircleRoundTrips, readRoundTrips } from '../../testing/regions.js';
 import { simulateWideArea } from '../../testing/wide-area.js';
 import { withBaseline } from '../baseline.js';
@@ -18,9 +18,13 @@ async function repeat<T>(runs: number, run: () => Promise<T>): Promise<T[]> {
   return results;
 }
 
-function measure({ runs, length }: Setting, fewest: number, options: ServerBenchOptions): Promise<Figures[]> {
+function measure(
+  { runs, length, backends, backend }: Setting,
+  fewest: number,
+  options: ServerBenchOptions,
+): Promise<Figures[]> {
   const batches = length * fewest;
-  return withLoadedServers({ clients: CLIENTS, ...options }, batches, (phase) =>
+  return withLoadedServers({ clients: CLIENTS, ordering: backends[backend], ...options }, batches, (phase) =>
     repeat(runs, async () => (await phase(batches)).figures),
   );
 }
@@ -35,7 +39,7 @@ async function sweep<X extends number | string>(
   for (const x of values) {
     setting.report(`  ${x}`);
     for (const figures of await measure(setting, ...plan(x))) {
-      rows.push({ series: 'bftsmart', x, y: Number(figures.messagesPerServerCpuSecond), figures });
+      rows.push({ series: setting.backend, x, y: Number(figures.messagesPerServerCpuSecond), figures });
     }
   }
   return rows;
@@ -64,9 +68,13 @@ async function loadCurve(setting: Setting, series: string, phase: Phase, fewest:
 
 const CRASH = { atMs: 3000, endMs: 9000, bucketMs: 1000, entries: 4096, rate: 40_000, servers: 7 };
 
-async function crash(series: string, victims: (leader: number) => number[]): Promise<Row[]> {
+async function crash(
+  ordering: string,
+  series: string,
+  victims: (leader: number) => number[],
+): Promise<Row[]> {
   const { atMs, endMs, bucketMs, entries, rate, servers } = CRASH;
-  return withLoadedServers({ clients: 2 ** 17, entries, servers }, 16, async (phase, testbed) => {
+  return withLoadedServers({ clients: 2 ** 17, entries, servers, ordering }, 16, async (phase, testbed) => {
     const [{ leader }] = await testbed.sample('server');
     const running = phase(Math.ceil((rate * endMs) / 1000 / entries), rate);
     // The phase signs its batches before it returns, so the clock starts with the load.
@@ -88,14 +96,12 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
     logarithmic: 'x',
     async rows(setting) {
       const rows: Row[] = [];
-      for (const ordering of Object.keys(BACKENDS)) {
+      for (const [name, ordering] of Object.entries(setting.backends)) {
         const chopChop = (phase: Phase): Promise<Row[]> =>
-          loadCurve(setting, `Chop Chop on ${ordering}`, phase, 16);
+          loadCurve(setting, `Chop Chop on ${name}`, phase, 16);
         rows.push(...(await withLoadedServers({ clients: CLIENTS, ordering }, 16, chopChop)));
         rows.push(
-          ...(await withBaseline({ ordering }, (phase) =>
-            loadCurve(setting, `${ordering} alone`, phase, 12),
-          )),
+          ...(await withBaseline({ ordering }, (phase) => loadCurve(setting, `${name} alone`, phase, 12))),
         );
       }
       return rows;
@@ -137,12 +143,12 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
         receivedBytesPerMessage: 'Received by sockets',
       };
       const rows: Row[] = [];
-      for (const ordering of Object.keys(BACKENDS)) {
+      for (const [name, ordering] of Object.entries(setting.backends)) {
         for (const figures of await measure(setting, 8, { ordering })) {
           rows.push(
             ...Object.entries(kinds).map(([figure, series]) => ({
               series,
-              x: ordering,
+              x: name,
               y: Number(figures[figure]),
               figures,
             })),
@@ -164,15 +170,17 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
     mark: 'bar',
     x: 'Process',
     y: 'CPU microseconds a message',
-    async rows({ runs, length }) {
+    async rows({ runs, length, backends, backend }) {
       const parts = {
         loadClientsMicrosPerMessage: 'Load clients',
         brokerMicrosPerMessage: 'Broker',
         serversMicrosPerMessage: 'All four servers',
       };
-      return (await repeat(runs, () => benchBroker({ batches: length }))).flatMap((figures) =>
+      return (
+        await repeat(runs, () => benchBroker({ batches: length, ordering: backends[backend] }))
+      ).flatMap((figures) =>
         Object.entries(parts).map(([figure, x]) => ({
-          series: 'bftsmart',
+          series: backend,
           x,
           y: Number(figures[figure]),
           figures,
@@ -185,7 +193,7 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
     mark: 'line',
     x: 'Seconds',
     y: THROUGHPUT,
-    async rows({ runs, report }) {
+    async rows({ runs, report, backends, backend }) {
       const cases: Record<string, (leader: number) => number[]> = {
         'One server': (leader) => [leader + 3],
         'The leader': (leader) => [leader],
@@ -194,7 +202,7 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
       const rows: Row[] = [];
       for (const [series, victims] of Object.entries(cases)) {
         report(`  ${series}`);
-        rows.push(...(await repeat(runs, () => crash(series, victims))).flat());
+        rows.push(...(await repeat(runs, () => crash(backends[backend], series, victims))).flat());
       }
       return rows;
     },
@@ -211,11 +219,11 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
     mark: 'bar',
     x: "Client's region",
     y: 'Latency (ms)',
-    async rows({ roundTrips: file }) {
+    async rows({ roundTrips: file, backends }) {
       const roundTrips = file === undefined ? greatCircleRoundTrips : await readRoundTrips(file);
       const rows: Row[] = [];
-      for (const [series, backend] of Object.entries(BACKENDS)) {
-        const results = await simulateWideArea(backend(), roundTrips);
+      for (const [series, ordering] of Object.entries(backends)) {
+        const results = await simulateWideArea(await loadBackend(ordering), roundTrips);
         rows.push(...results.map(({ region, latencyMs }) => ({ series, x: region, y: latencyMs })));
       }
       return rows;

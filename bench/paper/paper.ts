@@ -1,6 +1,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
+import { loadBackend } from '../../nodes/backend-module.js';
+import { BACKENDS } from '../../nodes/built-ins.js';
 import { badInput } from '../../nodes/text.js';
 import { kernelName } from '../../protocol/key-sum.js';
 import { readRoundTrips } from '../../testing/regions.js';
@@ -25,17 +27,18 @@ const PROJECTION: Axes = {
 
 export interface PaperOptions {
   readonly out: string;
+  readonly ordering?: string;
   readonly quick?: boolean;
   readonly only?: readonly string[];
   readonly roundTrips?: string;
   readonly report?: Report;
 }
 
-function headlines(name: string, rows: readonly Row[]): Figures {
+function headlines(name: string, rows: readonly Row[], backends: readonly string[]): Figures {
   const ys = (series: string, x?: string): number[] =>
     rows.filter((row) => row.series === series && (!x || row.x === x)).map(({ y }) => y);
   const each = (label: string, figure: (backend: string) => number): Figures =>
-    Object.fromEntries(['bftsmart', 'hotstuff'].map((backend) => [`${backend}${label}`, figure(backend)]));
+    Object.fromEntries(backends.map((backend) => [`${backend}${label}`, figure(backend)]));
   if (name === 'wide-area') return each('SimulatedMedianMs', (backend) => percentile(ys(backend), 0.5));
   if (name !== 'line-rate') return {};
   return each(
@@ -47,6 +50,7 @@ function headlines(name: string, rows: readonly Row[]): Figures {
 /** Writes NAME.json and NAME.svg after each experiment. */
 export async function benchPaper({
   out,
+  ordering = 'bftsmart',
   quick,
   only,
   roundTrips,
@@ -60,6 +64,11 @@ export async function benchPaper({
     );
   // A bad file should fail now, not after all the other experiments.
   if (roundTrips !== undefined) await readRoundTrips(roundTrips);
+  const { name: backend } = await loadBackend(ordering);
+  const backends = {
+    ...Object.fromEntries(Object.keys(BACKENDS).map((name) => [name, name])),
+    [backend]: ordering,
+  };
   const plot = await loadPlotter();
   mkdirSync(out, { recursive: true });
   const machine = {
@@ -81,12 +90,18 @@ export async function benchPaper({
   const startMs = performance.now();
   for (const [i, name] of names.entries()) {
     report(`[${i + 1}/${names.length}, ${Math.round((performance.now() - startMs) / 1000)} s] ${name}`);
-    const rows = await EXPERIMENTS[name].rows({ ...(quick ? QUICK : FULL), roundTrips, report });
+    const rows = await EXPERIMENTS[name].rows({
+      ...(quick ? QUICK : FULL),
+      roundTrips,
+      backends,
+      backend,
+      report,
+    });
     await write(name, EXPERIMENTS[name], rows);
-    Object.assign(summary, headlines(name, rows));
+    Object.assign(summary, headlines(name, rows, Object.keys(backends)));
     if (name !== 'load') continue;
     // By its last runs, this cluster is the best warmed up of all.
-    const limits = project(rows.filter(({ series, x }) => series === 'Chop Chop on bftsmart' && x === 2));
+    const limits = project(rows.filter(({ series, x }) => series === `Chop Chop on ${backend}` && x === 2));
     await write('projection', PROJECTION, limits);
     const [first] = limits.toSorted((a, b) => a.y - b.y);
     Object.assign(summary, { projectedMessagesPerSecond: first.y, projectedLimit: first.x });

@@ -22,6 +22,10 @@ export interface Setting {
   /** How many times longer than the quickest each run is. */
   readonly length: number;
   readonly roundTrips?: string;
+  /** What `--ordering` says for each backend that is compared, by its name. */
+  readonly backends: Readonly<Record<string, string>>;
+  /** The name of the one that the other experiments run on. */
+  readonly backend: string;
   readonly report: Report;
 }
 

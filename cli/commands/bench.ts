@@ -4,6 +4,7 @@ import { benchLatency } from '../../bench/latency.js';
 import type { PaperOptions } from '../../bench/paper/paper.js';
 import { benchServer, type Figures, type ServerBenchOptions } from '../../bench/server.js';
 import { benchSignUp } from '../../bench/sign-up.js';
+import { loadBackend } from '../../nodes/backend-module.js';
 import { interrupted, note, print } from '../output.js';
 
 type Flags = ServerBenchOptions & PaperOptions & { json?: boolean };
@@ -18,6 +19,8 @@ const BENCHMARKS: Record<string, (options: Flags) => Promise<Figures>> = {
 };
 
 export async function bench(name: string, flags: Flags): Promise<void> {
+  // A bad module should fail now, and not after the workload has been made.
+  if (flags.ordering) await loadBackend(flags.ordering);
   // Exiting removes the folders, and the nodes stop when their parent is gone.
   const stopped = interrupted().then(() => Promise.reject(new Error('Interrupted.')));
   const figures = await Promise.race([stopped, BENCHMARKS[name]({ ...flags, report: note })]);

@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
+import { loadBackend } from '../../nodes/backend-module.js';
 import { type Client, connect } from '../../nodes/client.js';
 import { freeAddresses } from '../../nodes/new-cluster.js';
 import { ServerReader } from '../../nodes/server-reader.js';
@@ -96,8 +97,9 @@ async function showAgreement(membership: Membership, height: number, total: numb
 export async function demo(flags: DemoFlags): Promise<void> {
   const messages = await scripts(flags);
   const total = messages.reduce((sum, own) => sum + own.length, 0);
+  const { name: ordering } = await loadBackend(flags.ordering);
   const stopping = interrupted();
-  const cluster = await ProcessCluster.temporary({ ordering: flags.ordering, app: flags.app });
+  const cluster = await ProcessCluster.temporary({ ordering, app: flags.app });
   const { membership } = cluster;
   const dashboard = flags.stay ? formatAddress((await freeAddresses(1, 0)).servers[0]) : 'off';
   cluster.argumentsOf = (name) => [
@@ -107,10 +109,11 @@ export async function demo(flags: DemoFlags): Promise<void> {
     '1',
     '--http',
     name === 'server-0' ? dashboard : 'off',
+    ...(name.startsWith('server') ? ['--ordering', flags.ordering] : []),
   ];
 
   async function run(): Promise<void> {
-    note(`Starting 4 servers and 2 brokers as processes, ordering with ${flags.ordering}.`);
+    note(`Starting 4 servers and 2 brokers as processes, ordering with ${ordering}.`);
     await cluster.start();
     if (flags.stay) await print(`Dashboard: http://${dashboard}/`);
     const transport = socketTransport();

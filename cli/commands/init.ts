@@ -3,7 +3,8 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
 import { z } from 'zod';
 import { versionedName } from '../../nodes/applications.js';
-import { builtInApplication } from '../../nodes/built-ins.js';
+import { loadBackend } from '../../nodes/backend-module.js';
+import { builtInApplication, isBuiltInBackend } from '../../nodes/built-ins.js';
 import {
   addressArgument,
   brokerShape,
@@ -18,12 +19,13 @@ import {
 } from '../../nodes/cluster-file.js';
 import { brokerMember, newCluster, serverMember } from '../../nodes/new-cluster.js';
 import { writeClusterFolder, writeKeys, writeNew } from '../../nodes/node-folder.js';
-import { badInput, parseJson, readJsonFile } from '../../nodes/text.js';
+import { badInput, commandLine, parseJson, readJsonFile } from '../../nodes/text.js';
 import { SEED_BYTES } from '../../protocol/crypto.js';
 import { type Address, DEFAULT_CHECKPOINT_BYTES, type Parameters } from '../../protocol/membership.js';
-import { loadApplication } from '../application-module.js';
 import { writeCompose } from '../deploy/compose.js';
+import { containerNodes } from '../deploy/container.js';
 import { kubernetesHost, writeKubernetes } from '../deploy/kubernetes.js';
+import { loadApplication, moduleArguments } from '../modules.js';
 import { note, print } from '../output.js';
 
 const PORTS_PER_NODE = 2;
@@ -68,7 +70,7 @@ async function parametersOf({
   if (isModule(app) && !isHere) note(`${app} is not here, so the cluster expects version 1 of it.`);
   const application = isHere ? await loadApplication(app, { appSettings }) : {};
   return {
-    ordering,
+    ordering: (await loadBackend(ordering)).name,
     app: isModule(app) ? versionedName(`module:${basename(app, extname(app))}`, application) : app,
     appSettings,
     checkpointBytes,
@@ -110,16 +112,32 @@ export async function init(folder: string, flags: InitFlags): Promise<void> {
   parseClusterFile(clusterFileText(cluster.membership), 'The new cluster');
 
   await writeClusterFolder(folder, cluster, httpBeside);
-  if (flags.kubernetes) writeKubernetes(folder, cluster.membership, flags.image);
-  if (flags.compose) writeCompose(folder, cluster.membership, flags.image);
+  const modules = moduleArguments({
+    app: isModule(flags.app) ? flags.app : undefined,
+    ordering: isBuiltInBackend(flags.ordering) ? undefined : flags.ordering,
+  });
+  const containers = containerNodes(cluster.membership, modules);
+  if (flags.kubernetes) writeKubernetes(folder, containers, flags.image);
+  if (flags.compose) writeCompose(folder, containers, flags.image);
   note(
     `Wrote ${join(folder, CLUSTER_FILE)}, and folders for ${servers.length} servers and ${brokers.length} brokers.`,
   );
-  if (flags.kubernetes) note(`Start them with: kubectl apply -f ${join(folder, 'kubernetes.yaml')}`);
-  else if (flags.compose) note(`Start them with: docker compose -f ${join(folder, 'compose.yaml')} up`);
-  else if (flags.serverHosts)
-    note('Move each folder to its host, and start it with `chopchop server` or `chopchop broker`.');
-  else note(`Start them with: chopchop up ${folder}${isModule(flags.app) ? ` --app ${flags.app}` : ''}`);
+  noteHowToStart(folder, flags, modules);
+}
+
+function noteHowToStart(folder: string, flags: InitFlags, modules: readonly string[]): void {
+  const startWith = (...words: string[]): void => note(`Start them with: ${commandLine(...words)}`);
+  if (modules.length > 0 && (flags.kubernetes || flags.compose))
+    note(
+      `The servers run with ${commandLine(...modules)}, so the image ${flags.image} must hold your code there.`,
+    );
+  if (flags.kubernetes) startWith('kubectl', 'apply', '-f', join(folder, 'kubernetes.yaml'));
+  else if (flags.compose) startWith('docker', 'compose', '-f', join(folder, 'compose.yaml'), 'up');
+  else if (!flags.serverHosts) startWith('chopchop', 'up', folder, ...modules);
+  else {
+    const server = commandLine('chopchop', 'server', ...(modules.length > 0 ? ['DIR', ...modules] : []));
+    note(`Move each folder to its host, and start it with \`${server}\` or \`chopchop broker\`.`);
+  }
 }
 
 export function keygen(folder: string, flags: { role: 'server' | 'broker'; address: string }): void {

@@ -10,10 +10,10 @@ import type { Address } from '../../protocol/membership.js';
 import type { Logger, Metrics } from '../../protocol/observability.js';
 import { lockFile } from '../../storage/lock.js';
 import { formatAddress } from '../../transport/addresses.js';
-import { loadApplication } from '../application-module.js';
 import { nodeMetrics } from '../http/metrics.js';
 import { serveHttp } from '../http/serve.js';
 import { nodeLogger } from '../logger.js';
+import { loadApplication, loadClusterBackend, type ModuleFlags } from '../modules.js';
 import { interrupted } from '../output.js';
 
 interface NodeFlags {
@@ -67,11 +67,12 @@ async function run(
 
 export async function server(
   folder: string,
-  flags: NodeFlags & { app?: string; retention?: number },
+  flags: NodeFlags & ModuleFlags & { retention?: number },
 ): Promise<void> {
   const settings = await readNodeFolder(folder);
   const own = {
     application: flags.app === undefined ? undefined : await loadApplication(flags.app, settings.membership),
+    ordering: await loadClusterBackend(flags.ordering, settings.membership),
     storage: flags.data ?? settings.storage,
     retentionBytes: flags.retention ?? settings.retentionBytes,
   };

@@ -1,4 +1,5 @@
-import { builtInBackend } from '../../nodes/built-ins.js';
+import type { TraceEvent } from '../../actors/runtime/tracer.js';
+import { loadBackend } from '../../nodes/backend-module.js';
 import { asError } from '../../protocol/errors.js';
 import { runSeed } from '../../testing/campaign.js';
 import { simulate } from '../../testing/simulation.js';
@@ -12,20 +13,22 @@ export async function campaign(flags: {
   seeds?: number;
   seed?: number;
   trace?: boolean;
+  correctServers?: boolean;
 }): Promise<void> {
   const { seed: first = 1, seeds = flags.seed === undefined ? 50 : 1 } = flags;
   endQuietlyOnClosedPipe();
+  const onEvent = flags.trace
+    ? (event: TraceEvent): void => void process.stdout.write(`${describeEvent(event)}\n`)
+    : undefined;
   let failures = 0;
-  for (const name of flags.ordering ? [flags.ordering] : ORDERINGS) {
+  for (const choice of flags.ordering ? [flags.ordering] : ORDERINGS) {
+    const backend = await loadBackend(choice);
+    const { name } = backend;
     const show = progressBar(name, seeds);
     let passed = 0;
     for (let i = 0; i < seeds; i++) {
       try {
-        await runSeed(
-          first + i,
-          builtInBackend(name),
-          flags.trace ? (event) => void process.stdout.write(`${describeEvent(event)}\n`) : undefined,
-        );
+        await runSeed(first + i, backend, { choice, onEvent, correctServers: flags.correctServers });
         passed++;
       } catch (error) {
         failures++;
@@ -43,7 +46,7 @@ export async function trace(text: string | undefined, flags: { ordering: string 
   const message = parseMessage(text ?? 'hello', 'utf8', 'The message');
   const simulation = simulate({
     seed: 1,
-    ordering: builtInBackend(flags.ordering),
+    ordering: await loadBackend(flags.ordering),
     brokers: 1,
     signatures: 'real',
   });

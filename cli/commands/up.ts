@@ -1,13 +1,17 @@
 import { badInput } from '../../nodes/text.js';
+import { loadClusterBackend, moduleArguments, type ModuleFlags } from '../modules.js';
 import { interrupted, note } from '../output.js';
 import { ProcessCluster } from '../process-cluster.js';
 
-export async function up(folder: string, { app }: { app?: string }): Promise<void> {
+export async function up(folder: string, flags: ModuleFlags): Promise<void> {
   const cluster = await ProcessCluster.open(folder);
   const { names } = cluster;
   if (names.length === 0)
     throw badInput(`${folder} holds no node's folder. Name the folder that \`chopchop init\` wrote.`);
-  cluster.argumentsOf = (name) => (app && name.startsWith('server') ? ['--app', app] : []);
+  const isServer = (name: string): boolean => name.startsWith('server');
+  // So that a mistake is told once, and not by every server.
+  if (names.some(isServer)) await loadClusterBackend(flags.ordering, cluster.membership);
+  cluster.argumentsOf = (name) => (isServer(name) ? moduleArguments(flags) : []);
   const stopping = interrupted();
 
   async function run(): Promise<void> {

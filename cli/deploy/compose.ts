@@ -2,8 +2,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { writeNew } from '../../nodes/node-folder.js';
-import type { Membership } from '../../protocol/membership.js';
-import { type ContainerNode, containerNodes, DATA_MOUNT, NODE_MOUNT } from './container.js';
+import { type ContainerNode, DATA_MOUNT, NODE_MOUNT } from './container.js';
 
 function service({ name, httpPort, args }: ContainerNode, image: string): object {
   const probe = `fetch('http://127.0.0.1:${httpPort}/health').then((r) => process.exit(r.ok ? 0 : 1))`;
@@ -19,8 +18,7 @@ function service({ name, httpPort, args }: ContainerNode, image: string): object
   };
 }
 
-export function writeCompose(folder: string, membership: Membership, image: string): void {
-  const nodes = containerNodes(membership);
+export function writeCompose(folder: string, nodes: readonly ContainerNode[], image: string): void {
   // Docker would make a missing one for root.
   for (const { name } of nodes) mkdirSync(join(folder, name, 'data'), { recursive: true, mode: 0o700 });
   const services = Object.fromEntries(nodes.map((node) => [node.name, service(node, image)]));

@@ -3,8 +3,7 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { CLUSTER_FILE } from '../../nodes/cluster-file.js';
 import { KEYS_FILE, writeNew } from '../../nodes/node-folder.js';
-import type { Membership } from '../../protocol/membership.js';
-import { type ContainerNode, containerNodes, DATA_MOUNT, NODE_MOUNT } from './container.js';
+import { type ContainerNode, DATA_MOUNT, NODE_MOUNT } from './container.js';
 
 /** The `node` user of the image. */
 const USER_ID = 1000;
@@ -91,8 +90,8 @@ function objectsOf(
   ];
 }
 
-export function writeKubernetes(folder: string, membership: Membership, image: string): void {
-  const objects = containerNodes(membership).flatMap((node) => objectsOf(node, folder, image));
+export function writeKubernetes(folder: string, nodes: readonly ContainerNode[], image: string): void {
+  const objects = nodes.flatMap((node) => objectsOf(node, folder, image));
   const documents = objects.map((object) => stringify(object, { aliasDuplicateObjects: false }));
   writeNew(join(folder, 'kubernetes.yaml'), documents.join('---\n'), 0o600);
 }

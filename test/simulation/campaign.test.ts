@@ -15,9 +15,9 @@ onBothBackends('The simulator', (start, backend) => {
   it('gives the same trace twice for one seed, and another for the next', async () => {
     const traceOf = async (seed) => {
       const lines = [];
-      await runSeed(seed, backend(), (event) =>
-        lines.push(`${describeEvent(event)} <${event.cause} ${event.subject?.digest}`),
-      );
+      await runSeed(seed, backend(), {
+        onEvent: (event) => lines.push(`${describeEvent(event)} <${event.cause} ${event.subject?.digest}`),
+      });
       return lines.join('\n');
     };
     const first = await traceOf(3);

@@ -1,5 +1,6 @@
 /** Every adversary, by name. */
 import type { BrokerAdversary, ClientAdversary, OrderingAdversary, ServerAdversary } from '../adversary.js';
+import { hasKnownMessages } from '../ordering/dialects.js';
 import type { Random } from '../world/random.js';
 import { doubleListingBroker, forgingBroker, inflatingBroker } from './altering-brokers.js';
 import { badShares, badVotes } from './bad-shares.js';
@@ -84,6 +85,26 @@ export const SERVER_ADVERSARIES: Catalogue<ServerAdversary> = {
   'last-moment-witness': lateWitness(900),
   'slow-link': slowLink(150),
 };
+
+/** Those that never read or write a backend's messages. */
+const FOR_ANY_BACKEND = [
+  'scheduled-twins',
+  'twins',
+  'censor',
+  'mute',
+  'false-witness',
+  'wrong-source',
+  'false-results',
+  'busy-witness',
+  'late-witness',
+  'last-moment-witness',
+];
+
+/** The faulty servers that can run on the backend of that name. */
+export function serverAdversariesOf(backend: string): Catalogue<ServerAdversary> {
+  if (hasKnownMessages(backend)) return SERVER_ADVERSARIES;
+  return Object.fromEntries(FOR_ANY_BACKEND.map((name) => [name, SERVER_ADVERSARIES[name]]));
+}
 
 export const BROKER_ADVERSARIES: Catalogue<BrokerAdversary> = {
   delaying: delaying.broker,

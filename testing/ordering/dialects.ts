@@ -20,6 +20,10 @@ export function readMessage(backend: string, bytes: Buffer): OrderingMessage | u
   return WIRES[backend]?.decode(bytes);
 }
 
+export function hasKnownMessages(backend: string): boolean {
+  return Object.hasOwn(WIRES, backend);
+}
+
 export function wireOf(backend: string): Codec<OrderingMessage> {
   const wire = WIRES[backend];
   if (wire) return wire;
