@@ -9,6 +9,10 @@ import type { Runtime } from './runtime/runtime.js';
 /** A message from a server, broker or reader, as an actor receives it. */
 export type FromPeer<T extends PeerMessage['type']> = OfType<PeerMessage, T> & { readonly from: Peer };
 
+/** Any such message. */
+export type FromAnyPeer = FromPeer<PeerMessage['type']>;
+
+/** A message for servers, brokers or readers. */
 export interface Send {
   readonly type: 'send';
   readonly to: readonly Peer[];
@@ -27,10 +31,7 @@ export function ofType<M extends Message, T extends M['type']>(
 }
 
 /** Decodes each frame once, and drops what does not decode. */
-export function decodeFrames(
-  frames$: Observable<Frame>,
-  metrics: Metrics,
-): Observable<PeerMessage & { from: Peer }> {
+export function decodeFrames(frames$: Observable<Frame>, metrics: Metrics): Observable<FromAnyPeer> {
   return frames$.pipe(
     map(({ from, bytes }) => {
       const message = peerFormat.decode(bytes);
@@ -43,7 +44,7 @@ export function decodeFrames(
 }
 
 /** A node's messages from its peers, each let in at its sender's expense. */
-export function receiveFromPeers(runtime: Runtime, links: Links): Observable<PeerMessage & { from: Peer }> {
+export function receiveFromPeers(runtime: Runtime, links: Links): Observable<FromAnyPeer> {
   return decodeFrames(runtime.admit(links), runtime.environment.metrics);
 }
 

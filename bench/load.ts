@@ -1,12 +1,9 @@
-import { completion } from '../actors/broker/completion.js';
-import { submissionContext } from '../actors/broker/context.js';
-import type { Parcel } from '../actors/broker/messages.js';
-import { wireSubmission } from '../actors/broker/wiring.js';
-import { witnessCollector } from '../actors/broker/witness-collector.js';
+import type { Completed, Distilled, Parcel } from '../actors/broker/messages.js';
+import { runSubmission } from '../actors/broker/run.js';
 import { Runtime } from '../actors/runtime/runtime.js';
 import type { Links } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import { firstValueFrom, distinct, skip } from 'rxjs';
+import { distinct, firstValueFrom, skip, Subject } from 'rxjs';
 import type { Testbed } from './testbed.js';
 
 const STALL_MS = 120_000;
@@ -83,17 +80,14 @@ export function asLoadBroker<T>(
 ): Promise<T> {
   return asBroker(testbed, async (links) => {
     const runtime = new Runtime('load-broker');
-    const context = submissionContext(testbed.committee, runtime.accounts);
-    const submission = wireSubmission(runtime, links, {
-      witnessCollector: witnessCollector(context),
-      completion: completion(context),
-    });
     const waiting = new Map<Parcel, () => void>();
-    submission.emits('completed').subscribe(({ parcel }) => waiting.get(parcel)!());
+    const distilled = new Subject<Distilled>();
+    const takes = { completed: ({ parcel }: Completed) => waiting.get(parcel)!() };
+    runSubmission(runtime, { committee: testbed.committee, links }, { gives$: distilled, takes });
     const submit = (parcel: Parcel): Promise<void> =>
       new Promise((resolve) => {
         waiting.set(parcel, resolve);
-        submission.tell({ type: 'distilled', parcel });
+        distilled.next({ type: 'distilled', parcel });
       });
     const failed = runtime.ended.then((error) => Promise.reject(error));
     return Promise.race([use(submit), failed]).finally(() => runtime.stop());

@@ -106,7 +106,7 @@ export class Testbed {
         ...committee,
         signingKey,
       });
-      const steps = new Checkpoints(store).capture(ledger, EMPTY);
+      const steps = new Checkpoints(store).write(ledger.capture(), EMPTY);
       for (let written = 1; !steps.next().done; written++) if (written % 32 === 0) await store.flush();
       await store.close();
     }

@@ -1,6 +1,7 @@
-import type { BrokerTuning } from '../actors/broker/context.js';
-import { type BrokerActors, wireBroker } from '../actors/broker/wiring.js';
-import type { Overrides } from '../actors/runtime/overrides.js';
+import type { BrokerContext, BrokerTuning } from '../actors/broker/context.js';
+import { runBroker } from '../actors/broker/run.js';
+import type { BrokerActors } from '../actors/broker/wiring.js';
+import type { Composition } from '../actors/runtime/run-wiring.js';
 import { asBuffer } from '../protocol/bytes.js';
 import { SEED_BYTES } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
@@ -8,7 +9,7 @@ import { type Address, committeeOf } from '../protocol/membership.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 
-export interface BrokerOptions extends NodeOptions {
+export interface BrokerOptions extends NodeOptions, Composition<BrokerContext, BrokerActors> {
   /** The secret of a broker that the membership lists. Without one, servers treat the broker as a guest. */
   readonly seed?: Uint8Array;
   /** Where clients reach it. A listed broker has its address in the membership. */
@@ -16,7 +17,6 @@ export interface BrokerOptions extends NodeOptions {
   readonly bindHost?: string;
   readonly workers?: number;
   readonly tuning?: Partial<BrokerTuning>;
-  readonly actors?: Overrides<BrokerActors>;
 }
 
 export interface Broker extends RunningNode {
@@ -24,7 +24,7 @@ export interface Broker extends RunningNode {
 }
 
 export async function launchBroker(options: BrokerOptions, platform: Platform): Promise<Broker> {
-  const { membership, bindHost, tuning, actors, transport = socketTransport() } = options;
+  const { membership, bindHost, tuning, wiring, actors, transport = socketTransport() } = options;
   const seed = options.seed ? asBuffer(options.seed) : platform.environment.randomBytes(SEED_BYTES);
   const { signingKey } = platform.crypto.signer(seed);
   if (membership.servers.some((server) => server.signingKey.equals(signingKey))) {
@@ -44,14 +44,16 @@ export async function launchBroker(options: BrokerOptions, platform: Platform): 
       const verifier = own(platform.verifier());
       const gateway = own(await transport.gateway(address, linkOptions));
       const links = own(await transport.links(seed, linkOptions));
-      wireBroker(runtime, {
+      const wired = runBroker(runtime, {
         committee: committeeOf(membership, platform.crypto),
         links,
         gateway,
         verifier,
         tuning,
+        wiring,
         actors,
       });
+      await wired.checked();
       return { address };
     },
   );

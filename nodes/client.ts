@@ -1,7 +1,9 @@
 import { firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
+import type { ClientContext } from '../actors/client/context.js';
+import { runClient } from '../actors/client/run.js';
 import { Progress } from '../actors/client/state/progress.js';
-import { type ClientActors, wireClient } from '../actors/client/wiring.js';
-import type { Overrides } from '../actors/runtime/overrides.js';
+import type { ClientActors } from '../actors/client/wiring.js';
+import type { Composition } from '../actors/runtime/run-wiring.js';
 import { asBuffer, EMPTY, hex } from '../protocol/bytes.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import { unpackEntry } from '../protocol/entry.js';
@@ -19,7 +21,8 @@ import { Outbox } from './outbox.js';
 
 const DEFAULT_PATIENCE_MS = 2500;
 
-export interface ClientOptions extends NodeOptions, Pick<LinkOptions, 'onRefused'> {
+export interface ClientOptions
+  extends NodeOptions, Composition<ClientContext, ClientActors>, Pick<LinkOptions, 'onRefused'> {
   /**
    * A file, created if need be, or a secret with a journal of one's own. Without one, the client gets a new
    * id that ends with it.
@@ -31,7 +34,6 @@ export interface ClientOptions extends NodeOptions, Pick<LinkOptions, 'onRefused
   readonly patienceMs?: number;
   /** Gives up on signing up, which is otherwise retried for ever. */
   readonly signal?: AbortSignal;
-  readonly actors?: Overrides<ClientActors>;
 }
 
 export interface CallOptions {
@@ -84,12 +86,13 @@ export async function launchClient(
       const progress = new Progress(own(journal));
       const dial = (broker: number): BrokerLink =>
         own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
-      const wired = wireClient(runtime, {
+      const wired = runClient(runtime, {
         committee,
         signer,
         progress,
         dial,
         actors,
+        wiring: options.wiring,
         brokerCount: brokers.length,
         firstBroker: options.brokers ? 0 : randomBytes(2).readUInt16LE() % brokers.length,
         patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
@@ -106,6 +109,7 @@ export async function launchClient(
       const signedUp$ = wired.signedUp$.pipe(takeUntil(signal ? fromEvent(signal, 'abort') : NEVER));
       const signedUp = await firstValueFrom(signedUp$, { defaultValue: undefined });
       if (!signedUp) throw signal?.aborted ? gaveUp() : await runtime.ended;
+      await wired.checked();
       return {
         id: signedUp.id,
         publicKey: publicKeyOf(signer),

@@ -29,8 +29,8 @@ export interface ClusterOptions
   /** Makes each server's empty store. By default they are in memory, since the keys end with the cluster. */
   readonly storage?: (server: number) => Store;
   readonly workers?: number;
-  readonly server?: Pick<ServerOptions, 'actors' | 'retentionBytes'>;
-  readonly broker?: Pick<BrokerOptions, 'actors' | 'tuning'>;
+  readonly server?: Pick<ServerOptions, 'wiring' | 'actors' | 'retentionBytes'>;
+  readonly broker?: Pick<BrokerOptions, 'wiring' | 'actors' | 'tuning'>;
 }
 
 export interface Cluster {

@@ -1,3 +1,4 @@
+import { withFormerNames } from '../actors/former-names.js';
 import { type Environment, systemEnvironment } from '../actors/runtime/environment.js';
 import { Runtime } from '../actors/runtime/runtime.js';
 import type { Tracer } from '../actors/runtime/tracer.js';
@@ -71,7 +72,11 @@ export async function launch<T>(
   };
   try {
     const node = await assemble(runtime, (resource) => (resources.push(resource), resource));
-    return Object.assign(node as T & object, { ended, stop, mailboxDepths: () => runtime.mailboxDepths() });
+    return Object.assign(node as T & object, {
+      ended,
+      stop,
+      mailboxDepths: () => withFormerNames(runtime.mailboxDepths()),
+    });
   } catch (error) {
     await stop().catch(() => {});
     throw error;

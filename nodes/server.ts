@@ -1,13 +1,14 @@
 import { filter, firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import type { Overrides } from '../actors/runtime/overrides.js';
+import type { Composition } from '../actors/runtime/run-wiring.js';
 import type { Runtime } from '../actors/runtime/runtime.js';
 import type { ServerContext } from '../actors/server/context.js';
 import { type ServerStatus, statusOf } from '../actors/server/reporter.js';
+import { runServer } from '../actors/server/run.js';
 import { openLoggedBatch } from '../actors/server/state/history.js';
 import type { Application, Service } from '../actors/server/support/application.js';
 import { queryApplication } from '../actors/server/support/query.js';
-import { type ServerActors, wireServer } from '../actors/server/wiring.js';
+import type { ServerActors } from '../actors/server/wiring.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';
@@ -21,7 +22,7 @@ import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatfo
 
 const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
 
-export interface ServerOptions extends NodeOptions {
+export interface ServerOptions extends NodeOptions, Composition<ServerContext, ServerActors> {
   /** The 32 secret bytes from which this server's keys derive. */
   readonly seed: Uint8Array;
   /** A folder for LMDB, or a store of one's own, which the server closes when it ends. */
@@ -34,7 +35,6 @@ export interface ServerOptions extends NodeOptions {
   readonly retentionBytes?: number;
   readonly workers?: number;
   readonly bindHost?: string;
-  readonly actors?: Overrides<ServerActors>;
 }
 
 export interface Server extends RunningNode {
@@ -106,9 +106,10 @@ export async function launchServer(
       verifier,
       backend,
       application,
+      wiring: options.wiring,
       actors: options.actors,
     };
-    const { context, delivered$ } = wireServer(runtime, {
+    const { context, delivered$, checked } = runServer(runtime, {
       ...parts,
       retentionBytes,
       checkpointBytes: membership.checkpointBytes,
@@ -116,6 +117,7 @@ export async function launchServer(
     const { history, ledger, standing } = context;
     let isRunning = true;
     delivered$.subscribe({ complete: () => (isRunning = false) });
+    await checked();
 
     return {
       index: me,

@@ -7,7 +7,7 @@ import { inlineVerifier } from '../actors/verifier/verifier.js';
 import { asApplication, isService, versionedName } from '../nodes/applications.js';
 import { type Broker, type BrokerOptions, launchBroker } from '../nodes/broker.js';
 import { builtInApplication } from '../nodes/built-ins.js';
-import { launchClient } from '../nodes/client.js';
+import { type ClientOptions, launchClient } from '../nodes/client.js';
 import type { Platform } from '../nodes/node.js';
 import { launchReader, type Reader } from '../nodes/reader.js';
 import { launchServer, type Server, type ServerOptions } from '../nodes/server.js';
@@ -51,8 +51,8 @@ export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>>
    * a snapshot leaves out. By default, for an application with `execute`.
    */
   readonly checkRestores?: boolean;
-  readonly server?: Pick<ServerOptions, 'actors' | 'retentionBytes'>;
-  readonly broker?: Pick<BrokerOptions, 'actors' | 'tuning'>;
+  readonly server?: Pick<ServerOptions, 'wiring' | 'actors' | 'retentionBytes'>;
+  readonly broker?: Pick<BrokerOptions, 'wiring' | 'actors' | 'tuning'>;
   /** By index. The checks leave faulty nodes out. */
   readonly faultyServers?: Readonly<Record<number, ServerAdversary>>;
   readonly faultyBrokers?: Readonly<Record<number, BrokerAdversary>>;
@@ -120,7 +120,11 @@ export class Simulation {
   connect({
     brokers,
     adversary,
-  }: { brokers?: readonly number[]; adversary?: ClientAdversary } = {}): SimulatedClient {
+    wiring,
+  }: { brokers?: readonly number[]; adversary?: ClientAdversary } & Pick<
+    ClientOptions,
+    'wiring'
+  > = {}): SimulatedClient {
     const name = `client-${this.clients.length}`;
     const seed = this.world.random.fork(name).bytes(SEED_BYTES);
     const { membership, checker } = this;
@@ -136,7 +140,7 @@ export class Simulation {
       launch: (journal, signal) => {
         const own = { identity: { seed, journal }, signal, brokers: addresses, actors: adversary?.(means) };
         return launchClient(
-          { ...own, membership, transport: this.transports.of(name) },
+          { ...own, wiring, membership, transport: this.transports.of(name) },
           this.platform(name, !adversary),
           name,
         );

@@ -1,4 +1,5 @@
 import { AssertionError } from 'node:assert';
+import { isSameActor } from '../actors/former-names.js';
 import type { TraceEvent } from '../actors/runtime/tracer.js';
 
 type StepEvent = Extract<TraceEvent, { kind: 'step' }>;
@@ -74,7 +75,9 @@ export interface EventPattern {
 
 function matches(event: TraceEvent, pattern: EventPattern): boolean {
   const fields: EventPattern = { ...event, type: 'message' in event ? event.message.type : undefined };
-  return (Object.keys(pattern) as (keyof EventPattern)[]).every((name) => fields[name] === pattern[name]);
+  return (Object.keys(pattern) as (keyof EventPattern)[]).every((name) =>
+    name === 'actor' ? isSameActor(fields.actor, pattern.actor) : fields[name] === pattern[name],
+  );
 }
 
 function stepLabel({ step }: StepEvent): string {

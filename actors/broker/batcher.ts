@@ -1,13 +1,16 @@
 import { fitsBatch } from '../../protocol/batch.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { BrokerContext } from './context.js';
+import { type BrokerContext, type BrokerTuning, tuningOf } from './context.js';
 import type { Admitted, Proposed, Settled, Submission } from './messages.js';
 
 const MOST_LINGER_MS = 50;
 
 /** Step 3: decides when a batch leaves. At once if the broker is idle; fuller the busier it is. */
-export function batcher({ tuning, orderingTime }: BrokerContext): Behaviour<Admitted | Settled, Proposed> {
+export function batcher(
+  context: { readonly tuning?: Partial<BrokerTuning> } & Partial<Pick<BrokerContext, 'orderingTime'>> = {},
+): Behaviour<Admitted | Settled, Proposed> {
+  const [tuning, orderingTime] = [tuningOf(context.tuning), context.orderingTime ?? { ms: Infinity }];
   return {
     name: 'batcher',
     start(self) {

@@ -3,7 +3,7 @@ import { type Certificate, ShardCollector } from '../../protocol/committee.js';
 import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { SubmissionContext } from './context.js';
+import type { BrokerNeeds } from './context.js';
 import type { Completed, Expired, Witnessed } from './messages.js';
 
 const RESEND_MS = 1000;
@@ -28,11 +28,11 @@ interface Order extends Witnessed {
 }
 
 /** Steps 12 and 17: has a witness ordered, and gathers f+1 matching accounts of what became of the batch. */
-export function completion({
+export function brokerCompletion({
   committee,
   accounts,
-  orderingTime,
-}: SubmissionContext): Behaviour<In, Completed | Expired | Send> {
+  own: { orderingTime },
+}: BrokerNeeds<'committee' | 'accounts', 'orderingTime'>): Behaviour<In, Completed | Expired | Send> {
   return {
     name: 'completion',
     start(self) {

@@ -1,8 +1,10 @@
 import type { Committee } from '../../protocol/committee.js';
 import type { Session } from '../../transport/ports.js';
-import type { Accounts } from '../runtime/accounts.js';
+import type { Needs } from '../runtime/ownership.js';
+import type { PeerAccounts } from '../runtime/peer-accounts.js';
 import type { Verifier } from '../verifier/verifier.js';
 
+/** How a broker trades latency against cost. */
 export interface BrokerTuning {
   /**
    * How long a batch waits for company while another is in flight. An idle broker does not wait. Unless set,
@@ -28,6 +30,18 @@ export interface BrokerTuning {
 type Adaptive = 'lingerMs' | 'reductionTimeoutMs';
 export type Tuning = Omit<BrokerTuning, Adaptive> & Partial<Pick<BrokerTuning, Adaptive>>;
 
+/** With the defaults for a cluster of so many servers. */
+export function tuningOf(tuning: Partial<BrokerTuning> = {}, servers = 0): Tuning {
+  return {
+    ...tuning,
+    fillMs: tuning.fillMs ?? 1000,
+    targetEntries: tuning.targetEntries ?? 1,
+    witnessTimeoutMs: tuning.witnessTimeoutMs ?? 1000,
+    // The paper's margins: 1, 2 and 4 for 16, 32 and 64 servers.
+    witnessMargin: tuning.witnessMargin ?? Math.floor(servers / 16),
+  };
+}
+
 /** A new figure counts for this much in the average. */
 const SMOOTHING = 0.125;
 
@@ -46,33 +60,30 @@ export class OrderingTime {
 /** What the half of a broker that faces the servers needs. */
 export interface SubmissionContext {
   readonly committee: Committee;
-  readonly accounts: Accounts;
+  readonly accounts: PeerAccounts;
   readonly tuning: Tuning;
-  /** Only `completion` changes it. */
-  readonly orderingTime: OrderingTime;
+  /** How long the servers take to order and certify a batch: Infinity until one has been through. */
+  readonly orderingTime: { readonly ms: number };
+  /** The means to change each piece of state. Only one actor can take each. */
+  readonly own: { readonly orderingTime: OrderingTime };
 }
 
 export function submissionContext(
   committee: Committee,
-  accounts: Accounts,
+  accounts: PeerAccounts,
   tuning: Partial<BrokerTuning> = {},
 ): SubmissionContext {
+  const orderingTime = new OrderingTime();
   return {
     committee,
     accounts,
-    orderingTime: new OrderingTime(),
-    tuning: {
-      ...tuning,
-      fillMs: tuning.fillMs ?? 1000,
-      targetEntries: tuning.targetEntries ?? 1,
-      witnessTimeoutMs: tuning.witnessTimeoutMs ?? 1000,
-      // The paper's margins: 1, 2 and 4 for 16, 32 and 64 servers.
-      witnessMargin: tuning.witnessMargin ?? Math.floor(committee.size / 16),
-    },
+    orderingTime,
+    own: { orderingTime },
+    tuning: tuningOf(tuning, committee.size),
   };
 }
 
-/** What a broker's actors share. */
+/** What a broker offers its actors. All state is read-only, but for what an actor takes from `own`. */
 export interface BrokerContext extends SubmissionContext {
   readonly verifier: Verifier;
   /** The sessions of version 1 clients, which read neither results nor delivery ids. */
@@ -81,3 +92,9 @@ export interface BrokerContext extends SubmissionContext {
   /** Clients of one host take turns with those of others. Undefined if the transport cannot tell. */
   readonly hostOf: (session: Session) => string | undefined;
 }
+
+/** The parameter of a broker's actor: what it uses, and what it owns. */
+export type BrokerNeeds<
+  Uses extends Exclude<keyof BrokerContext, 'own'>,
+  Owns extends keyof BrokerContext['own'] = never,
+> = Needs<BrokerContext, Uses, Owns>;

@@ -6,7 +6,7 @@ import { NO_ROOT } from '../../protocol/witness.js';
 import type { Session } from '../../transport/ports.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import { SIGN_UPS_PER_JOB } from '../verifier/jobs.js';
-import type { BrokerContext } from './context.js';
+import type { BrokerNeeds } from './context.js';
 import {
   CHUNK_CAPACITY,
   type Completed,
@@ -33,7 +33,7 @@ export function brokerDirectory({
   verifier,
   bindingOf,
   hostOf,
-}: BrokerContext): Behaviour<In, Distilled | Replies> {
+}: BrokerNeeds<'committee' | 'verifier' | 'bindingOf' | 'hostOf'>): Behaviour<In, Distilled | Replies> {
   return {
     name: 'directory',
     capacityPerSender: CHUNK_CAPACITY,

@@ -17,15 +17,20 @@ export interface Requests<T extends Request['type']> {
   readonly requests: readonly { readonly session: Session; readonly request: OfType<Request, T> }[];
 }
 
+/** Replies for clients, each to one session. */
 export interface Replies {
   readonly type: 'replies';
   readonly replies: readonly { readonly session: Session; readonly reply: Reply }[];
 }
 
+/** These clients' sessions have ended. */
 export interface SessionsClosed {
   readonly type: 'closed';
   readonly sessions: readonly Session[];
 }
+
+/** All that a broker's gateway tells its actors. */
+export type FromClients = Requests<'signUp'> | Requests<'submit'> | Requests<'reduce'> | SessionsClosed;
 
 /** A client that has proved a session its own. */
 export interface Caller extends PublicKeys {
@@ -35,6 +40,7 @@ export interface Caller extends PublicKeys {
   barred: boolean;
 }
 
+/** One client's burst on its way into a batch. */
 export interface Submission {
   /** Replaced if the client comes back on a new session. */
   caller: Caller;
@@ -45,6 +51,7 @@ export interface Submission {
   readonly legitimacy: Completion | null;
 }
 
+/** Submissions whose clients are known, and whose sequence numbers are legitimate. */
 export interface Identified {
   readonly type: 'identified';
   readonly from: Peer;
@@ -76,11 +83,13 @@ export interface Parcel {
   readonly hasV1Client?: boolean;
 }
 
+/** A batch is ready for the servers. */
 export interface Distilled {
   readonly type: 'distilled';
   readonly parcel: Parcel;
 }
 
+/** A distilled batch of messages, with what is needed to tell its clients the outcome. */
 export interface DistilledProposal extends Distilled {
   /** In the order of the batch. */
   readonly submissions: readonly Submission[];
@@ -96,6 +105,7 @@ export interface Orphaned {
   readonly expiry: number;
 }
 
+/** f+1 servers have signed for a batch. */
 export interface Witnessed {
   readonly type: 'witnessed';
   readonly parcel: Parcel;
@@ -108,6 +118,7 @@ export interface Expired {
   readonly parcel: Parcel;
 }
 
+/** f+1 servers have certified what became of a batch. */
 export interface Completed extends Outcome {
   readonly type: 'completed';
   readonly parcel: Parcel;

@@ -5,7 +5,7 @@ import { invariant } from '../../protocol/errors.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { SubmissionContext } from './context.js';
+import type { BrokerNeeds } from './context.js';
 import type { Distilled, Expired, Orphaned, Parcel, Witnessed } from './messages.js';
 
 /** An orphan is given up after this many timeouts. */
@@ -42,10 +42,12 @@ interface Collection {
 }
 
 /** Steps 8 and 11: sends a batch to all servers, and asks as few as will do to witness it. */
-export function witnessCollector(context: SubmissionContext): Behaviour<In, Witnessed | Send> {
+export function witnessCollector(
+  context: BrokerNeeds<'committee' | 'accounts' | 'tuning' | 'orderingTime'>,
+): Behaviour<In, Witnessed | Send> {
   const { committee, accounts, tuning, orderingTime } = context;
   return {
-    name: 'witness-collector',
+    name: 'witnessCollector',
     start(self) {
       const collections = new Map<string, Collection>();
       const positions = committee.indexes.map(() => 0);

@@ -8,15 +8,18 @@ import { isDelivered, makeReceipt, type Receipt } from '../../protocol/receipt.j
 import { cellHolds, hasResult } from '../../protocol/results.js';
 import { introductionStatement, reductionStatement, submissionStatement } from '../../protocol/statements.js';
 import type { Behaviour } from '../runtime/actor.js';
+import type { ClientNeeds } from './context.js';
 import type { SignedUp } from './directory.js';
-import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from './messages.js';
+import type { Attempt, Errand, FromBroker, ToBroker } from './messages.js';
 import { CheckBudget } from './state/check-budget.js';
 
+/** Messages to queue, in order. */
 export interface Broadcast {
   readonly type: 'broadcast';
   readonly messages: readonly Uint8Array[];
 }
 
+/** A burst is delivered. */
 export interface Receipted {
   readonly type: 'receipted';
   readonly receipt: Receipt;
@@ -28,6 +31,7 @@ export interface Withdraw {
   readonly message: Uint8Array;
 }
 
+/** The answer to `Withdraw`. */
 export interface Withdrawn {
   readonly type: 'withdrawn';
   readonly message: Uint8Array;
@@ -51,7 +55,11 @@ export function broadcaster({
   committee,
   signer,
   progress,
-}: ClientContext): Behaviour<In, Receipted | Withdrawn | Errand | ToBroker> {
+  own: { bursts },
+}: ClientNeeds<'committee' | 'signer' | 'progress', 'bursts'>): Behaviour<
+  In,
+  Receipted | Withdrawn | Errand | ToBroker
+> {
   const { clusterId } = committee;
   return {
     name: 'broadcaster',
@@ -72,7 +80,7 @@ export function broadcaster({
         const messages = takeBurst(queue);
         const pending = { sequence, entry: packEntry(!parity, messages) };
         self.step?.(1, { clients: [id], messages });
-        const saved = progress.update({ parity: !parity, nextSequence: sequence + 1, pending });
+        const saved = bursts.update({ parity: !parity, nextSequence: sequence + 1, pending });
         self.when(saved, () => self.emit({ type: 'errand', state: 'begun' }));
       }
 
@@ -127,7 +135,7 @@ export function broadcaster({
           if (!isLegitimate) return self.metrics.refuse('illegitimate-sequence');
 
           const saved =
-            sequence < nextSequence ? progress.saved : progress.update({ nextSequence: sequence + 1 });
+            sequence < nextSequence ? progress.saved : bursts.update({ nextSequence: sequence + 1 });
           const share = signer.multiSign(reductionStatement(clusterId, root, sequence));
           self.step?.(5, { clients: [id], root: hex(root) });
           self.emit({ type: 'errand', state: 'advanced', broker: from });
@@ -162,7 +170,7 @@ export function broadcaster({
               pending: { ...pending, sequence },
               nextSequence: Math.max(nextSequence, sequence + 1),
             };
-            const saved = isRefused ? progress.update(renumbered) : progress.saved;
+            const saved = isRefused ? bursts.update(renumbered) : progress.saved;
             trusted = undefined;
             return self.when(
               saved,
@@ -180,7 +188,7 @@ export function broadcaster({
           self.emit({ type: 'errand', state: 'done', broker: from });
           // The receipt leaves first: a crash here repeats it, where the other order would lose it.
           self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof, results) });
-          self.when(progress.update({ pending: null, legitimacy: verdict.completion }), () => {});
+          self.when(bursts.update({ pending: null, legitimacy: verdict.completion }), () => {});
           beginNext();
         },
       };

@@ -1,5 +1,6 @@
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { Attempt, ClientContext, Errand, FromBroker } from './messages.js';
+import type { ClientNeeds } from './context.js';
+import type { Attempt, Errand, FromBroker } from './messages.js';
 import { BrokerChoice } from './state/broker-choice.js';
 
 /** After an outage, a client is back within this many of its usual waits. */
@@ -7,12 +8,14 @@ const MAX_BACKOFF = 4;
 const MAX_USUAL_PATIENCE_MS = 20_000;
 const WAIT_MS = 200;
 
+/** A new session with a broker has begun. */
 export interface Opened {
   readonly type: 'opened';
   readonly broker: number;
   readonly binding: Buffer;
 }
 
+/** Asks for a link to a broker, unless there is one. */
 export interface Dial {
   readonly type: 'dial';
   readonly broker: number;
@@ -20,7 +23,7 @@ export interface Dial {
 
 /** Chooses the broker: it stays with the fastest that it knows, and moves on when one takes too long. */
 export function courier(
-  context: ClientContext,
+  context: ClientNeeds<'brokerCount' | 'firstBroker' | 'patienceMs'>,
 ): Behaviour<Errand | Opened | FromBroker<'wait'>, Attempt | Dial> {
   return {
     name: 'courier',

@@ -1,8 +1,10 @@
 import { makeSignUp, type SignUp, verifyAssignment } from '../../protocol/sign-up.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { Attempt, ClientContext, Errand, FromBroker, ToBroker } from './messages.js';
+import type { ClientNeeds } from './context.js';
+import type { Attempt, Errand, FromBroker, ToBroker } from './messages.js';
 import { CheckBudget } from './state/check-budget.js';
 
+/** The client has its id, on disk. */
 export interface SignedUp {
   readonly type: 'signedUp';
   readonly id: number;
@@ -10,9 +12,10 @@ export interface SignedUp {
 
 /** Rank at a client: asks until f+1 servers certify an id for its keys. */
 export function clientDirectory(
-  context: ClientContext,
+  context: ClientNeeds<'committee' | 'signer' | 'progress', 'assignment'>,
 ): Behaviour<Attempt | FromBroker<'assigned'>, SignedUp | Errand | ToBroker> {
   const { committee, signer, progress } = context;
+  const { assignment: record } = context.own;
   return {
     name: 'directory',
     start(self) {
@@ -34,9 +37,7 @@ export function clientDirectory(
           if (!isMine || !budget.take(from) || !verifyAssignment(committee, assignment))
             return self.metrics.refuse('false-assignment');
           self.emit({ type: 'errand', state: 'done', broker: from });
-          self.when(progress.update({ assignment }), () =>
-            self.emit({ type: 'signedUp', id: assignment.id }),
-          );
+          self.when(record.assign(assignment), () => self.emit({ type: 'signedUp', id: assignment.id }));
         },
       };
     },

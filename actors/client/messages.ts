@@ -1,22 +1,10 @@
-import type { Committee } from '../../protocol/committee.js';
-import type { Signer } from '../../protocol/crypto.js';
 import type { Reply, Request } from '../../protocol/wire.js';
 import type { OfType } from '../runtime/actor.js';
-import type { Progress } from './state/progress.js';
 
-/** What a client's actors share. */
-export interface ClientContext {
-  readonly committee: Committee;
-  readonly signer: Signer;
-  readonly progress: Progress;
-  readonly brokerCount: number;
-  readonly firstBroker: number;
-  /** How long a broker gets at least before the next is tried. */
-  readonly patienceMs: number;
-}
-
+/** A broker's reply, as an actor receives it. */
 export type FromBroker<T extends Reply['type']> = OfType<Reply, T> & { readonly from: number };
 
+/** A request for a broker. */
 export interface ToBroker {
   readonly type: 'send';
   readonly broker: number;

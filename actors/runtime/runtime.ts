@@ -59,6 +59,11 @@ export class Runtime {
     this.subscriptions.add(source.subscribe({ next, error: (error) => this.fail(error) }));
   }
 
+  /** Calls back as the node ends, before `stop` returns. */
+  onEnd(callback: () => void): void {
+    this.subscriptions.add(callback);
+  }
+
   /** The frames of some links, let in by turns so that no peer can take another's share of this node. */
   admit(links: Pick<Links, 'received$' | 'rest'>): Observable<Frame> {
     const admitted = new Subject<Frame>();
@@ -69,7 +74,7 @@ export class Runtime {
       rest: (peer, durationMs) => links.rest?.(peer, durationMs),
     });
     this.drain(links.received$, (frame) => gate.offer(frame));
-    this.subscriptions.add(() => gate.close());
+    this.onEnd(() => gate.close());
     return admitted;
   }
 

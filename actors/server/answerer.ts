@@ -2,7 +2,7 @@ import { EMPTY } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import { type BatchRecord, logDigestOf } from './state/history.js';
 import { answerQuery } from './support/query.js';
 
@@ -17,7 +17,10 @@ export function answerer({
   history,
   standing,
   accounts,
-}: ServerContext): Behaviour<FromPeer<'askAnswer' | 'askLogDigests' | 'askOutcomes'>, Send> {
+}: ServerNeeds<'ledger' | 'history' | 'standing' | 'accounts'>): Behaviour<
+  FromPeer<'askAnswer' | 'askLogDigests' | 'askOutcomes'>,
+  Send
+> {
   /** Version 1 batches have no outcomes to show. */
   const outcomeOf = ({ kind, outcome }: BatchRecord): Buffer => (kind === 'messages' ? outcome : EMPTY);
   return {

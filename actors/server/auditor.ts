@@ -3,7 +3,7 @@ import { treeDepth } from '../../protocol/merkle.js';
 import { STATE_MARKS } from '../../protocol/wire.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Drift } from './state/standing.js';
 
 const TICK_MS = 1000;
@@ -28,8 +28,8 @@ export function auditor({
   committee,
   me,
   ledger,
-  standing,
-}: ServerContext): Behaviour<FromPeer<'stateMarks'>, Send> {
+  own: { standing },
+}: ServerNeeds<'committee' | 'me' | 'ledger', 'standing'>): Behaviour<FromPeer<'stateMarks'>, Send> {
   const peers = committee.indexes.filter((server) => server !== me);
   return {
     name: 'auditor',

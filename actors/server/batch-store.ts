@@ -1,7 +1,7 @@
 import { hash, hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import { decline, type Examine, type Stored } from './messages.js';
 
 /** A batch that is not ordered by then leaves memory. */
@@ -13,10 +13,10 @@ type In = FromPeer<'batch' | 'askWitness' | 'askBatch'>;
 export function batchStore({
   committee,
   ledger,
-  shelf,
-}: ServerContext): Behaviour<In, Stored | Examine | Send> {
+  own: { shelf },
+}: ServerNeeds<'committee' | 'ledger', 'shelf'>): Behaviour<In, Stored | Examine | Send> {
   return {
-    name: 'batch-store',
+    name: 'batchStore',
     start(self) {
       self.every(HOLD_MS / 2, () => shelf.dropHeldBefore(self.now() - HOLD_MS));
       return {

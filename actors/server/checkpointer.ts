@@ -1,12 +1,12 @@
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Captured, Checkpointed } from './messages.js';
 
 /** Bounds the chunks that wait in memory for the disk. */
 const CHUNKS_PER_FLUSH = 16;
 
 /** Writes a checkpoint one chunk a turn, so that delivery goes on meanwhile. */
-export function checkpointer({ store }: ServerContext): Behaviour<Captured, Checkpointed> {
+export function checkpointer({ store }: ServerNeeds<'store'>): Behaviour<Captured, Checkpointed> {
   return {
     name: 'checkpointer',
     start: (self) => ({

@@ -1,7 +1,7 @@
 import { hex } from '../../protocol/bytes.js';
 import { invariant } from '../../protocol/errors.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type {
   Applied,
   Captured,
@@ -18,9 +18,12 @@ const MAX_UNFLUSHED_BATCHES = 8;
 type In = Ordered | Checkpointed | Transferred;
 type Out = Applied | Delivered | Captured | Restored;
 
-/** Step 15: the one actor that changes the ledger. */
-export function deliverer(context: ServerContext): Behaviour<In, Out> {
-  const { store, ordering, ledger, history, shelf, checkpoints, standing } = context;
+/** Step 15: applies each ordered batch to the ledger, and adds it to the history. */
+export function deliverer(
+  context: ServerNeeds<'store' | 'ordering', 'ledger' | 'checkpoints' | 'logHead'>,
+): Behaviour<In, Out> {
+  const { store, ordering } = context;
+  const { ledger, checkpoints, logHead } = context.own;
   return {
     name: 'deliverer',
     start(self) {
@@ -36,7 +39,7 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
           isCheckpointing = true;
           self.emit({
             type: 'captured',
-            steps: checkpoints.capture(ledger, ordering.snapshot(ledger.index)),
+            steps: checkpoints.write(ledger.capture(), ordering.snapshot(ledger.index)),
           });
         }
         self.emit({ type: 'applied', ordered: unacknowledged });
@@ -46,12 +49,11 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
       function deliver({ witness, bytes }: NonNullable<Ordered['batch']>): void {
         const startedMs = self.now();
         const { record, batch } = ledger.deliver(witness, bytes);
-        const isNew = history.append(record, bytes);
-        shelf.handOver(witness.digest);
+        const isNew = logHead.history.append(record, bytes);
         unflushed++;
         self.when(store.flush(), () => {
           unflushed--;
-          history.durableHeight = Math.max(history.durableHeight, record.height);
+          logHead.history.markDurable(record.height);
           if (isNew) {
             self.step?.(15, { digest: hex(record.digest), height: record.height });
             self.metrics.time('deliver', self.now() - startedMs);
@@ -81,19 +83,19 @@ export function deliverer(context: ServerContext): Behaviour<In, Out> {
         transferred({ checkpoint }) {
           // The transfer is offered again, so it can wait for this server's own checkpoint to finish.
           if (checkpoint.index <= ledger.index || isCheckpointing) return;
-          const manifest = checkpoints.manifest(checkpoint);
-          checkpoints.restore(ledger, manifest);
-          standing.isRestoring = true;
+          const manifest = checkpoints.chunks.manifest(checkpoint);
+          ledger.restore(manifest, checkpoints.chunks);
+          ledger.isRestoring = true;
           checkpoints.commit(checkpoint);
-          history.jump(manifest);
-          ordering.jump(manifest.index, manifest.ordering);
+          logHead.history.jump(manifest);
+          logHead.ordering.jump(manifest.index, manifest.ordering);
           unacknowledged = undefined;
           self.log.info({ height: manifest.height }, 'Took over a checkpoint from peers');
           self.metrics.count('checkpoints_transferred');
           self.emit({ type: 'restored' });
           self.when(store.flush(), () => {
-            standing.isRestoring = false;
-            history.durableHeight = Math.max(history.durableHeight, manifest.height);
+            ledger.isRestoring = false;
+            logHead.history.markDurable(manifest.height);
           });
         },
       };

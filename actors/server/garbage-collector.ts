@@ -1,7 +1,7 @@
 import { unsealBatch } from '../../protocol/batch.js';
 import type { Orphaned } from '../broker/messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Delivered, Restored, Stable } from './messages.js';
 
 const REMOVALS_PER_TURN = 32;
@@ -11,10 +11,13 @@ const ORPHAN_CHECK_MS = 20_000;
 const MAX_KEPT_DECISIONS = 2 ** 20;
 
 /** Frees what no correct server can need any more. */
-export function garbageCollector(context: ServerContext): Behaviour<Stable | Delivered | Restored, Orphaned> {
-  const { ordering, ledger, history, shelf, retentionBytes } = context;
+export function garbageCollector(
+  context: ServerNeeds<'ledger' | 'history' | 'shelf' | 'promises' | 'retentionBytes', 'logTail'>,
+): Behaviour<Stable | Delivered | Restored, Orphaned> {
+  const { ledger, history, shelf, promises, retentionBytes } = context;
+  const { logTail } = context.own;
   return {
-    name: 'garbage-collector',
+    name: 'garbageCollector',
     start(self) {
       let stableIndex = 0;
       let isPruning = false;
@@ -28,22 +31,20 @@ export function garbageCollector(context: ServerContext): Behaviour<Stable | Del
           if (!oldest) return;
           const isCutOff = oldest.index <= history.extent.prunedIndex;
           if (oldest.index > stableIndex || (!isCutOff && history.extent.bytes <= retentionBytes)) return;
-          history.removeOldest(oldest);
-          ordering.prune(oldest.index);
+          logTail.history.removeOldest(oldest);
+          logTail.ordering.prune(oldest.index);
         }
         isPruning = true;
         self.defer(prune);
       }
 
       function collect(): void {
-        for (const { digest, expiry } of shelf.promises.values())
-          if (ledger.hasExpired(expiry)) shelf.discard(digest);
         if (!isPruning) prune();
       }
 
       // On an idle cluster nothing expires, so the server has such a batch ordered, which frees it too.
       self.every(ORPHAN_CHECK_MS, () => {
-        for (const [key, promise] of shelf.promises) {
+        for (const [key, promise] of promises) {
           const bytes = seen.has(key) && ledger.awaits(promise) && shelf.get(promise.digest);
           if (!bytes) continue;
           const parcel = {
@@ -54,7 +55,7 @@ export function garbageCollector(context: ServerContext): Behaviour<Stable | Del
           };
           self.emit({ type: 'orphaned', parcel, bytes, digest: promise.digest, expiry: promise.expiry });
         }
-        seen = new Set(shelf.promises.keys());
+        seen = new Set(promises.keys());
       });
 
       return {
@@ -62,7 +63,7 @@ export function garbageCollector(context: ServerContext): Behaviour<Stable | Del
         restored: collect,
         stable({ index }) {
           stableIndex = index;
-          if (index > MAX_KEPT_DECISIONS) ordering.prune(index - MAX_KEPT_DECISIONS);
+          if (index > MAX_KEPT_DECISIONS) logTail.ordering.prune(index - MAX_KEPT_DECISIONS);
           collect();
         },
       };

@@ -5,9 +5,9 @@ import type { Witness } from '../../protocol/witness.js';
 import type { Peer } from '../../transport/ports.js';
 import { send, type Send } from '../messages.js';
 import type { OfType } from '../runtime/actor.js';
-import type { CheckpointId } from './state/checkpoints.js';
+import type { CheckpointId } from './support/manifest.js';
 import type { BatchRecord } from './state/history.js';
-import type { Ledger } from './state/ledger.js';
+import type { LedgerView } from './state/ledger.js';
 
 /** A batch is on the shelf. */
 export interface Stored {
@@ -32,6 +32,7 @@ export interface Awaited {
   readonly wantsV1Shard?: boolean;
 }
 
+/** The ordering backend has another durable decision. */
 export interface Decided {
   readonly type: 'decided';
 }
@@ -56,7 +57,7 @@ export interface Delivered {
   readonly batch?: DeliveredBatch;
 }
 
-/** The ledger is captured; each step stores one chunk of the checkpoint. */
+/** The ledger is captured, and each step stores one chunk of it. The deliverer leaves the checkpoints alone until the last. */
 export interface Captured {
   readonly type: 'captured';
   readonly steps: Iterator<void>;
@@ -85,7 +86,7 @@ export interface Stable {
 }
 
 export function decline(
-  ledger: Ledger,
+  ledger: Pick<LedgerView, 'position'>,
   { from, digest }: { from: Peer; digest: Buffer },
   reason: OfType<PeerMessage, 'declined'>['reason'],
 ): Send {

@@ -1,6 +1,6 @@
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Drift } from './state/standing.js';
 import { answerQuery } from './support/query.js';
 
@@ -18,11 +18,13 @@ export interface ServerStatus {
   readonly drift?: Drift;
 }
 
+type Reported = ServerNeeds<'ledger' | 'history' | 'ordering' | 'standing'>;
+
 export function driftFields(drift: Drift | null | undefined): Pick<ServerStatus, 'diverged' | 'drift'> {
   return drift ? { diverged: true, drift } : {};
 }
 
-export function statusOf({ ledger, history, ordering, standing }: ServerContext): ServerStatus {
+export function statusOf({ ledger, history, ordering, standing }: Reported): ServerStatus {
   const { view, leader } = ordering.status();
   const { height, digest, directory } = ledger;
   const { oldestHeight } = history.extent;
@@ -38,9 +40,7 @@ export function statusOf({ ledger, history, ordering, standing }: ServerContext)
 }
 
 /** Gives readers this server's own word. */
-export function reporter(
-  context: ServerContext,
-): Behaviour<FromPeer<'askStatus' | 'askLog' | 'askState'>, Send> {
+export function reporter(context: Reported): Behaviour<FromPeer<'askStatus' | 'askLog' | 'askState'>, Send> {
   const { ledger, history, standing } = context;
   return {
     name: 'reporter',

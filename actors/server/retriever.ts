@@ -5,7 +5,7 @@ import { LIMITS } from '../../protocol/limits.js';
 import { type Witness, witnessFormat } from '../../protocol/witness.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Applied, Decided, Ordered, Restored, Stored } from './messages.js';
 import { Downloads } from './state/downloads.js';
 
@@ -35,7 +35,10 @@ export function retriever({
   ledger,
   shelf,
   accounts,
-}: ServerContext): Behaviour<In, Ordered | Send> {
+}: ServerNeeds<'committee' | 'me' | 'ordering' | 'ledger' | 'shelf' | 'accounts'>): Behaviour<
+  In,
+  Ordered | Send
+> {
   return {
     name: 'retriever',
     start(self) {

@@ -1,9 +1,9 @@
 import { hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Checkpointed, Stable, Transferred } from './messages.js';
-import { type CheckpointId, chunksOf } from './state/checkpoints.js';
+import { type CheckpointId, chunksOf } from './support/manifest.js';
 import { Downloads } from './state/downloads.js';
 
 const TICK_MS = 1000;
@@ -24,11 +24,17 @@ interface Transfer {
 }
 
 /** Tells peers of this server's checkpoints, and takes one of theirs when their logs no longer reach back. */
-export function stateTransfer(context: ServerContext): Behaviour<In, Transferred | Stable | Send> {
+export function stateTransfer(
+  context: ServerNeeds<
+    'committee' | 'me' | 'store' | 'ledger' | 'history' | 'checkpoints' | 'accounts',
+    'pins'
+  >,
+): Behaviour<In, Transferred | Stable | Send> {
   const { committee, me, store, ledger, history, checkpoints, accounts } = context;
+  const [{ chunks }, { pins }] = [checkpoints, context.own];
   const peers = committee.indexes.filter((server) => server !== me);
   return {
-    name: 'state-transfer',
+    name: 'stateTransfer',
     start(self) {
       const downloads = new Downloads(self, accounts, (server, digest) =>
         self.emit(send(server, { type: 'askChunk', digest })),
@@ -38,14 +44,14 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
       let [lastProgress, stalledTicks, stableIndex] = [0, 0, 0];
 
       function announce(): void {
-        const progress = { prunedIndex: history.extent.prunedIndex, checkpoints: checkpoints.held };
+        const progress = { prunedIndex: history.extent.prunedIndex, checkpoints: [...checkpoints.held] };
         if (progress.checkpoints.length === 0) return;
         self.when(store.flush(), () => {
           self.emit(send(peers, { type: 'progress', ...progress }));
           const stable = progress.checkpoints.findLast(isStable);
           // A later checkpoint may have pushed it out meanwhile.
-          if (!stable || stable.index <= stableIndex || !checkpoints.hasChunk(stable.digest)) return;
-          checkpoints.markStable(stable);
+          if (!stable || stable.index <= stableIndex || !chunks.has(stable.digest)) return;
+          pins.markStable(stable);
           self.emit({ type: 'stable', index: (stableIndex = stable.index) });
         });
       }
@@ -79,13 +85,13 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
         if (!transfer) return;
         const { checkpoint, sources } = transfer;
         if (!transfer.missing) {
-          if (!checkpoints.hasChunk(checkpoint.digest)) return downloads.want(checkpoint.digest, sources);
-          transfer.missing = chunksOf(checkpoints.manifest(checkpoint));
-          checkpoints.pinned = [checkpoint.digest, ...transfer.missing];
+          if (!chunks.has(checkpoint.digest)) return downloads.want(checkpoint.digest, sources);
+          transfer.missing = chunksOf(chunks.manifest(checkpoint));
+          pins.incoming = [checkpoint.digest, ...transfer.missing];
         }
         while (downloads.size < CHUNKS_AT_ONCE && transfer.missing.length > 0) {
           const digest = transfer.missing.pop()!;
-          if (!checkpoints.hasChunk(digest)) downloads.want(digest, sources);
+          if (!chunks.has(digest)) downloads.want(digest, sources);
         }
         if (downloads.size === 0) self.emit({ type: 'transferred', checkpoint });
       }
@@ -93,7 +99,7 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
       function switchTo(next: Transfer | undefined): void {
         downloads.clear();
         transfer = next;
-        checkpoints.pinned = next ? [next.checkpoint.digest] : [];
+        pins.incoming = next ? [next.checkpoint.digest] : [];
         fetchMore();
       }
 
@@ -122,12 +128,12 @@ export function stateTransfer(context: ServerContext): Behaviour<In, Transferred
         },
         askChunk({ from, digest }) {
           if (committee.isServer(from))
-            self.emit(send(from, { type: 'chunk', digest, bytes: checkpoints.chunk(digest) ?? null }));
+            self.emit(send(from, { type: 'chunk', digest, bytes: chunks.get(digest) ?? null }));
         },
         chunk({ from, digest, bytes }) {
           const chunk = committee.isServer(from) && downloads.receive(from, digest, bytes);
           if (!chunk || !transfer) return;
-          checkpoints.putChunk(chunk, digest);
+          pins.receive(chunk, digest);
           transfer.idleTicks = 0;
           self.when(store.flush(), fetchMore);
         },

@@ -2,7 +2,7 @@ import { verifyWitness, type Witness, witnessFormat } from '../../protocol/witne
 import { type FromPeer } from '../messages.js';
 import { quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import type { Awaited } from './messages.js';
 
 type In = FromPeer<'order'> | { readonly type: 'witnessed'; readonly witness: Witness };
@@ -14,7 +14,7 @@ export function submitter({
   ordering,
   ledger,
   accounts,
-}: ServerContext): Behaviour<In, Awaited> {
+}: ServerNeeds<'committee' | 'me' | 'ordering' | 'ledger' | 'accounts'>): Behaviour<In, Awaited> {
   return {
     name: 'submitter',
     start(self) {

@@ -1,177 +1,105 @@
-import { filter, map, merge, type Observable, Subject } from 'rxjs';
-import type { Committee } from '../../protocol/committee.js';
-import type { Signer } from '../../protocol/crypto.js';
-import type { PeerMessage } from '../../protocol/wire.js';
-import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
-import type { Store } from '../../storage/store.js';
-import type { Links, Peer } from '../../transport/ports.js';
-import { submissionContext } from '../broker/context.js';
 import { witnessCollector } from '../broker/witness-collector.js';
-import { ofType, receiveFromPeers, send, type Send, sendToPeers } from '../messages.js';
-import type { OrderingBackend } from '../ordering/port.js';
-import { connect, outputsOf } from '../runtime/actor.js';
-import { applyOverrides, type Overrides } from '../runtime/overrides.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { SharedWorkers } from '../verifier/shared-workers.js';
-import type { Verifier } from '../verifier/verifier.js';
+import { submissionContext } from '../broker/context.js';
+import type { FromAnyPeer, Send } from '../messages.js';
+import type { ActorsOf } from '../runtime/run-wiring.js';
+import { Wiring } from '../runtime/wiring.js';
+import type { Port } from '../runtime/wiring-types.js';
 import { answerer } from './answerer.js';
 import { auditor } from './auditor.js';
 import { batchStore } from './batch-store.js';
 import { checkpointer } from './checkpointer.js';
+import { serverCompletion } from './completion.js';
 import type { ServerContext } from './context.js';
 import { deliverer } from './deliverer.js';
+import { serverDirectory } from './directory.js';
 import { garbageCollector } from './garbage-collector.js';
-import type { Delivered } from './messages.js';
+import type { Decided, Delivered } from './messages.js';
 import { reporter } from './reporter.js';
 import { retriever } from './retriever.js';
 import { stateTransfer } from './state-transfer.js';
-import { recover } from './state/recovery.js';
-import { Standing } from './state/standing.js';
 import { submitter } from './submitter.js';
-import type { Application } from './support/application.js';
-import { certifier } from './support/certifier.js';
 import { witness } from './witness.js';
 
-const behaviours = {
-  batchStore,
-  witness,
-  submitter,
-  retriever,
-  deliverer,
-  directory: (context: ServerContext) => certifier(context, 'signUps'),
-  completion: (context: ServerContext) => certifier(context, 'messages'),
-  checkpointer,
-  stateTransfer,
-  garbageCollector,
-  witnessCollector: ({ committee, accounts }: ServerContext) =>
-    witnessCollector(submissionContext(committee, accounts)),
-  reporter,
-  answerer,
-  auditor,
-};
-export type ServerActors = { [Name in keyof typeof behaviours]: ReturnType<(typeof behaviours)[Name]> };
-
 export interface ServerPorts {
-  readonly committee: Committee;
-  readonly me: number;
-  readonly signer: Signer;
-  readonly links: Links;
-  readonly store: Store;
-  readonly verifier: Verifier;
-  readonly backend: OrderingBackend;
-  readonly application: Application;
-  readonly checkpointBytes: number;
-  readonly retentionBytes: number;
-  readonly actors?: Overrides<ServerActors>;
+  /** Other servers, brokers and readers. */
+  readonly peers: Port<Send, FromAnyPeer>;
+  /** The ordering backend. */
+  readonly ordering: Port<never, Decided>;
+  /** The program that started the server, for its `deliveries$`. */
+  readonly owner: Port<Delivered, never>;
 }
 
-export interface WiredServer {
-  readonly context: ServerContext;
-  /** Also for batches that are replayed after a restart; those come without their messages. */
-  readonly delivered$: Observable<Delivered>;
-}
+/** A server with its ports `peers`, `ordering` and `owner`, and no actor yet. */
+export const serverPorts = Wiring.of<ServerContext, ServerPorts>('peers', 'ordering', 'owner');
 
-/** Throws if what is stored is damaged. */
-export function wireServer(runtime: Runtime, ports: ServerPorts): WiredServer {
-  const { committee, me, signer, links, store } = ports;
-  const { checkpoint, mayHaveLostVotes, ...state } = recover(ports, runtime.environment.randomBytes);
+/** The piece of a server that stores brokers' batches and signs for them: `batchStore` and `witness`. */
+export const serverWitnessing = serverPorts
+  .add('batchStore', batchStore)
+  .add('witness', witness)
+  .connect('peers', ['batch', 'askWitness', 'askBatch'], 'batchStore')
+  .connect('batchStore', 'examine', 'witness')
+  .connect('batchStore', 'send', 'peers')
+  .connect('witness', 'send', 'peers');
 
-  const ownMessages = new Subject<PeerMessage & { from: Peer }>();
-  const peers$ = merge(receiveFromPeers(runtime, links), ownMessages);
-  function transmit({ to, message }: Send): void {
-    sendToPeers(
-      links,
-      send(
-        to.filter((peer) => peer !== me),
-        message,
-      ),
-      runtime.accounts,
-    );
-    if (to.includes(me)) ownMessages.next({ ...message, from: me });
-  }
+/** The piece of a server from a witness to its certificate: `submitter`, `retriever`, `deliverer`, `directory` and `completion`. */
+export const serverDelivery = serverPorts
+  .add('submitter', submitter)
+  .add('retriever', retriever)
+  .add('deliverer', deliverer)
+  .add('directory', serverDirectory)
+  .add('completion', serverCompletion)
+  .connect('peers', 'order', 'submitter')
+  .connect('submitter', 'awaited', 'directory', 'completion')
+  .connect('ordering', 'decided', 'retriever')
+  .connect('peers', 'retrieved', 'retriever')
+  .connect('retriever', 'ordered', 'deliverer')
+  .connect('deliverer', ['applied', 'restored'], 'retriever')
+  .connect('deliverer', 'delivered', 'directory', 'completion', 'owner')
+  .connect('retriever', 'send', 'peers')
+  .connect('directory', 'send', 'peers')
+  .connect('completion', 'send', 'peers');
 
-  const ordering = ports.backend.start(runtime, {
-    committee,
-    me,
-    signer,
-    store,
-    mayHaveLostVotes,
-    received$: ofType(peers$, 'ordering').pipe(filter(({ from }) => committee.isServer(from))),
-    connected$: links.connected$.pipe(filter((peer) => committee.isServer(peer))),
-    send: (to, bytes) => transmit(send(to, { type: 'ordering', bytes })),
-    isValid(payload) {
-      const witness = witnessFormat.decode(payload);
-      return witness !== undefined && verifyWitness(committee, witness);
-    },
-    subjectOf: (payload) => witnessFormat.decode(payload)?.digest.toString('latin1'),
-    isSettled(payload) {
-      const witness = witnessFormat.decode(payload);
-      return witness !== undefined && !state.ledger.awaits(witness);
-    },
-  });
-  // A crash may have come between taking over a checkpoint and the backend's jump to it.
-  if (checkpoint && checkpoint.index > 0) ordering.jump(checkpoint.index, checkpoint.ordering);
+/** The piece of a server that bounds its disk: `checkpointer`, `stateTransfer`, `garbageCollector` and `witnessCollector`. */
+export const serverUpkeep = serverPorts
+  .add('checkpointer', checkpointer)
+  .add('stateTransfer', stateTransfer)
+  .add('garbageCollector', garbageCollector)
+  .add('witnessCollector', ({ committee, accounts }) =>
+    witnessCollector(submissionContext(committee, accounts)),
+  )
+  .connect('checkpointer', 'checkpointed', 'stateTransfer')
+  .connect('peers', ['progress', 'askChunk', 'chunk'], 'stateTransfer')
+  .connect('stateTransfer', 'stable', 'garbageCollector')
+  .connect('garbageCollector', 'orphaned', 'witnessCollector')
+  .connect('peers', ['witnessShard', 'declined'], 'witnessCollector')
+  .connect('stateTransfer', 'send', 'peers')
+  .connect('witnessCollector', 'send', 'peers')
+  // Only a broker seals batches of its own.
+  .ignore('witnessCollector', 'distilled', 'expired', 'completionShard');
 
-  const context: ServerContext = {
-    ...ports,
-    ...state,
-    ordering,
-    standing: new Standing(state.ledger, ordering),
-    accounts: runtime.accounts,
-    workers: new SharedWorkers(ports.verifier, runtime),
-  };
-  const actors = applyOverrides<ServerActors, ServerContext>(behaviours, context, ports.actors);
-  const batchStore = runtime.spawn(actors.batchStore);
-  const witness = runtime.spawn(actors.witness);
-  const submitter = runtime.spawn(actors.submitter);
-  const retriever = runtime.spawn(actors.retriever);
-  const deliverer = runtime.spawn(actors.deliverer);
-  const directory = runtime.spawn(actors.directory);
-  const completion = runtime.spawn(actors.completion);
-  const checkpointer = runtime.spawn(actors.checkpointer);
-  const stateTransfer = runtime.spawn(actors.stateTransfer);
-  const garbageCollector = runtime.spawn(actors.garbageCollector);
-  const witnessCollector = runtime.spawn(actors.witnessCollector);
-  const reporter = runtime.spawn(actors.reporter);
-  const answerer = runtime.spawn(actors.answerer);
-  const auditor = runtime.spawn(actors.auditor);
+/** The piece of a server that shows its state to readers and peers: `reporter`, `answerer` and `auditor`. */
+export const serverReporting = serverPorts
+  .add('reporter', reporter)
+  .add('answerer', answerer)
+  .add('auditor', auditor)
+  .connect('peers', ['askStatus', 'askLog', 'askState'], 'reporter')
+  .connect('peers', ['askAnswer', 'askLogDigests', 'askOutcomes'], 'answerer')
+  .connect('peers', 'stateMarks', 'auditor')
+  .connect('reporter', 'send', 'peers')
+  .connect('answerer', 'send', 'peers')
+  .connect('auditor', 'send', 'peers');
 
-  connect(ofType(peers$, 'batch', 'askWitness', 'askBatch'), batchStore);
-  connect(batchStore.emits('examine'), witness);
-  connect(ofType(peers$, 'order'), submitter);
-  connect(submitter.emits('awaited'), directory, completion);
-  connect(ordering.decided$.pipe(map(() => ({ type: 'decided' as const }))), retriever);
-  connect(merge(batchStore.emits('stored'), ofType(peers$, 'retrieved')), retriever);
-  connect(retriever.emits('ordered'), deliverer);
-  connect(deliverer.emits('applied'), retriever);
-  connect(deliverer.emits('delivered'), directory, completion, garbageCollector);
+/** The standard server. */
+export const serverWiring = serverWitnessing
+  .with(serverDelivery)
+  .with(serverUpkeep)
+  .with(serverReporting)
+  .connect('batchStore', 'stored', 'retriever')
+  .connect('deliverer', ['delivered', 'restored'], 'garbageCollector')
+  .connect('deliverer', 'captured', 'checkpointer')
+  .connect('checkpointer', 'checkpointed', 'deliverer')
+  .connect('stateTransfer', 'transferred', 'deliverer')
+  .connect('witnessCollector', 'witnessed', 'submitter');
 
-  connect(deliverer.emits('captured'), checkpointer);
-  connect(checkpointer.emits('checkpointed'), deliverer, stateTransfer);
-  connect(ofType(peers$, 'progress', 'askChunk', 'chunk'), stateTransfer);
-  connect(stateTransfer.emits('transferred'), deliverer);
-  connect(deliverer.emits('restored'), retriever, garbageCollector);
-  connect(stateTransfer.emits('stable'), garbageCollector);
-
-  connect(garbageCollector.emits('orphaned'), witnessCollector);
-  connect(ofType(peers$, 'witnessShard', 'declined'), witnessCollector);
-  connect(witnessCollector.emits('witnessed'), submitter);
-
-  connect(ofType(peers$, 'askStatus', 'askLog', 'askState'), reporter);
-  connect(ofType(peers$, 'askAnswer', 'askLogDigests', 'askOutcomes'), answerer);
-  connect(ofType(peers$, 'stateMarks'), auditor);
-  const senders = [
-    batchStore,
-    witness,
-    retriever,
-    directory,
-    completion,
-    stateTransfer,
-    witnessCollector,
-    reporter,
-    answerer,
-    auditor,
-  ];
-  runtime.drain(outputsOf<Send>('send', ...senders), transmit);
-  return { context, delivered$: deliverer.emits('delivered') };
-}
+/** The behaviour of each of a standard server's actors, by name. */
+export type ServerActors = ActorsOf<typeof serverWiring>;

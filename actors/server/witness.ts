@@ -7,9 +7,9 @@ import type { Peer } from '../../transport/ports.js';
 import { send, type Send } from '../messages.js';
 import { GUESTS, quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { ServerContext } from './context.js';
+import type { ServerNeeds } from './context.js';
 import { decline, type Examine } from './messages.js';
-import { withinQuota } from './state/shelf.js';
+import { withinQuota } from './support/quota.js';
 import { checkBatch } from './support/batch-check.js';
 
 /** With this many decisions still to apply, a server takes on nothing new. */
@@ -29,8 +29,14 @@ interface Line {
 }
 
 /** Step 10: signs for batches that are well formed, once they are durable here. */
-export function witness(context: ServerContext): Behaviour<Examine, Send> {
-  const { committee, signer, store, workers, accounts, ordering, ledger, shelf } = context;
+export function witness(
+  context: ServerNeeds<
+    'committee' | 'signer' | 'store' | 'workers' | 'accounts' | 'ordering' | 'ledger' | 'history',
+    'promises'
+  >,
+): Behaviour<Examine, Send> {
+  const { committee, signer, store, workers, accounts, ordering, ledger, history } = context;
+  const { promises } = context.own;
   return {
     name: 'witness',
     start(self) {
@@ -73,8 +79,8 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
           } else if (ledger.awaits(task)) {
             vouch(
               from,
-              shelf.promises.get(hex(digest)) ??
-                shelf.promise({ kind, digest, root: result.root, expiry }, bytes, from),
+              promises.all.get(hex(digest)) ??
+                promises.make({ kind, digest, root: result.root, expiry }, bytes, from),
             );
           }
           advance(line);
@@ -110,14 +116,14 @@ export function witness(context: ServerContext): Behaviour<Examine, Send> {
           const sealed = unsealBatch(bytes);
           if (!sealed) return refuse(request, 'invalid');
           const delivered = ledger.recent.get(hex(digest));
-          const record = delivered && context.history.record(delivered.position);
-          const known = shelf.promises.get(hex(digest)) ?? (record && { ...record, expiry: sealed.expiry });
+          const record = delivered && history.record(delivered.position);
+          const known = promises.all.get(hex(digest)) ?? (record && { ...record, expiry: sealed.expiry });
           if (known) return vouch(from, known);
           if (!ledger.awaits({ digest, expiry: sealed.expiry })) return refuse(request, 'expired');
 
           const line = lineOf(quotaHolder(from));
           const sizes = [
-            ...shelf.promisedSizes(from),
+            ...promises.sizesFor(from),
             ...line.tasks.map((task) => task.bytes.length),
             bytes.length,
           ];

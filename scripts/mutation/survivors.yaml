@@ -252,9 +252,6 @@ actors/server/auditor.ts:
       - 'verdictOn: self.now() - markedAtMs.get(digest)! >= TICK_MS -> >'
 
 actors/server/state/checkpoints.ts:
-  - why: Equivalent. The deliverer restores nothing while a checkpoint is written, so the table is not frozen.
-    mutants:
-      - 'restoreResults: lastResults.words.thaw() -> removed'
   - why: Costs time only. The directory's full chunks are hashed again, and come out the same.
     mutants:
       - 'write: manifest.directory = previous?.directory.slice(0, Math.floor(previous.clients / CHUNK_ROWS)) ?? [] -> removed'

@@ -33,9 +33,10 @@ export const TARGETS = {
   'actors/server/state/standing.ts': {},
   'actors/server/auditor.ts': { only: ['verdictOn', 'judge'] },
   'actors/server/state-transfer.ts': { only: ['announce', 'isStable', 'provenCheckpoint'] },
-  'actors/server/state/checkpoints.ts': {
-    only: ['constructor', 'held', 'markStable', 'commit', 'capture', 'restoreResults', 'write'],
-  },
+  'actors/server/state/checkpoints.ts': {},
+  'actors/server/state/chunks.ts': { only: ['put', 'keepOnly'] },
+  'actors/server/state/pins.ts': { only: ['constructor', 'markStable'] },
+  'actors/server/state/promises.ts': { only: ['constructor', 'make', 'end'] },
   'actors/server/support/batch-check.ts': {},
   'actors/verifier/jobs.ts': { only: ['batch', 'signatures', 'signUps', 'packSignatures'] },
   'actors/server/witness.ts': { only: ['vouch', 'run', 'examine'] },

@@ -128,7 +128,7 @@ describe('The ledger', () => {
           ),
         );
       deliver(0);
-      const steps = checkpoints.capture(ledger, EMPTY);
+      const steps = checkpoints.write(ledger.capture(), EMPTY);
       for (let n = 1; n === 1 || !steps.next().done; n++) {
         if (!keepsDelivering) continue;
         deliver(n);
@@ -138,7 +138,7 @@ describe('The ledger', () => {
     });
     assert.deepEqual(moving.list, still.list);
     const restored = ledgerOf(0);
-    moving.restore(restored, moving.manifest(moving.list[0]));
+    restored.restore(moving.latest, moving.chunks);
     assert.deepEqual(
       [restored.directory.rank(keysOf(8999)), restored.directory.rank(keysOf(-1))],
       [8999, 9000],

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { progressFormat } from '../../actors/client/state/progress.js';
-import { manifestFormat } from '../../actors/server/state/checkpoints.js';
+import { manifestFormat } from '../../actors/server/support/manifest.js';
 import { BACKENDS } from '../../nodes/built-ins.js';
 import { clusterFileText, parseClusterFile } from '../../nodes/cluster-file.js';
 import { newCluster } from '../../nodes/new-cluster.js';

@@ -49,7 +49,13 @@ function client(state = {}) {
   const progress = new Progress({ ...disk, save: (bytes) => gate.pass(disk.save(bytes)) });
   const assignment = { id: ID, ...signer, ...certified(0).proof };
   void progress.update({ assignment, ...state });
-  const actor = solo(() => broadcaster({ committee, signer, progress }), gate, 'send', 'receipted', 'errand');
+  const actor = solo(
+    () => broadcaster({ committee, signer, progress, own: { bursts: progress } }),
+    gate,
+    'send',
+    'receipted',
+    'errand',
+  );
   return { ...actor, committee, stored: () => new Progress(disk).state };
 }
 

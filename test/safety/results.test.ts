@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
-import { Checkpoints, chunksOf } from '../../actors/server/state/checkpoints.js';
+import { Checkpoints } from '../../actors/server/state/checkpoints.js';
 import { LastResults } from '../../actors/server/state/last-results.js';
+import { Pins } from '../../actors/server/state/pins.js';
 import { Answers } from '../../actors/server/support/answers.js';
 import { logOnly } from '../../actors/server/support/application.js';
 import { addRepeatedResults, cellsOf } from '../../actors/server/support/batch-outcomes.js';
+import { chunksOf } from '../../actors/server/support/manifest.js';
 import { encodeBatch, packStragglers } from '../../protocol/batch.js';
 import { EMPTY } from '../../protocol/bytes.js';
 import { packEntry, toColumns } from '../../protocol/entry.js';
@@ -199,10 +201,9 @@ describe('Checkpoints', () => {
   }
   function written(ledger, checkpoints = new Checkpoints(memoryStore())) {
     ledger.endDecision();
-    finish(checkpoints.capture(ledger, EMPTY));
+    finish(checkpoints.write(ledger.capture(), EMPTY));
     return checkpoints;
   }
-  const latest = (checkpoints) => checkpoints.manifest(checkpoints.list.at(-1));
   const resultsIn = ({ lastResults }) => [0, 1, 2, 3].map((client) => lastResults.get(client));
   function used(rows = [row(0, 2), row(1, 40), row(3, 5)]) {
     const ledger = ledgerOf(4, echo());
@@ -220,7 +221,7 @@ describe('Checkpoints', () => {
   });
 
   it('have no empty chunk, and leave no table frozen', () => {
-    assert.deepEqual(chunksOf(latest(written(ledgerOf(0)))), []);
+    assert.deepEqual(chunksOf(written(ledgerOf(0)).latest), []);
     const ledger = used();
     written(ledger);
     assert.throws(() => ledger.deduplication.frozenChunk(0, 1));
@@ -231,12 +232,12 @@ describe('Checkpoints', () => {
     for (const rows of [undefined, [row(0, 0)]]) {
       const [ledger, checkpoints] = [used(rows), new Checkpoints(memoryStore())];
       ledger.endDecision();
-      const steps = checkpoints.capture(ledger, EMPTY);
+      const steps = checkpoints.write(ledger.capture(), EMPTY);
       assert.deepEqual([ledger.workBytes, ledger.appSnapshotBytes], [0, 5]);
       deliver(ledger, others, 1);
       finish(steps, () => deliver(ledger, [row(1, 9, ledger.position)], ledger.position));
       assert.deepEqual(checkpoints.list, written(used(rows)).list);
-      assert.equal(latest(checkpoints).version, rows ? 1 : 2);
+      assert.equal(checkpoints.latest.version, rows ? 1 : 2);
     }
   });
 
@@ -245,7 +246,7 @@ describe('Checkpoints', () => {
     const checkpoints = written(source);
     const ledgers = [ledgerOf(0, echo()), used(others)];
     for (const ledger of ledgers) {
-      checkpoints.restore(ledger, latest(checkpoints));
+      ledger.restore(checkpoints.latest, checkpoints.chunks);
       assert.deepEqual(resultsIn(ledger), resultsIn(source));
       assert.equal(ledger.lastResults.longBytes, source.lastResults.longBytes);
     }
@@ -256,7 +257,7 @@ describe('Checkpoints', () => {
   it('leave nothing of a used table when they hold no results', () => {
     const [source, ledger] = [used([row(0, 0)]), used(others)];
     const checkpoints = written(source);
-    checkpoints.restore(ledger, latest(checkpoints));
+    ledger.restore(checkpoints.latest, checkpoints.chunks);
     for (const one of [source, ledger]) deliver(one, [row(1, 2)], 1);
     assert.deepEqual(resultsIn(ledger), resultsIn(source));
     assert.deepEqual(written(ledger).list, written(source).list);
@@ -264,17 +265,18 @@ describe('Checkpoints', () => {
 
   it('keep the stable one beside the latest two, across a restart, and drop the rest', () => {
     const [store, ledger] = [memoryStore(), used()];
-    let checkpoints = written(ledger, new Checkpoints(store));
+    const pins = new Pins(store);
+    let checkpoints = written(ledger, new Checkpoints(store, pins));
     const held = () => checkpoints.held.map(({ index }) => index);
-    const [stable, chunks] = [checkpoints.list[0], chunksOf(latest(checkpoints))];
-    checkpoints.markStable(stable);
+    const [stable, chunks] = [checkpoints.list[0], chunksOf(checkpoints.latest)];
+    pins.markStable(stable);
     assert.deepEqual(held(), [1]);
     deliver(ledger, others, 1);
     const second = written(ledger, checkpoints).list[1];
     for (let i = 0; i < 2; i++) written(ledger, checkpoints);
     checkpoints = new Checkpoints(store);
     assert.deepEqual(held(), [1, 3, 4]);
-    assert.ok([stable.digest, ...chunks].every((digest) => checkpoints.hasChunk(digest)));
-    assert.ok(!checkpoints.hasChunk(second.digest));
+    assert.ok([stable.digest, ...chunks].every((digest) => checkpoints.chunks.has(digest)));
+    assert.ok(!checkpoints.chunks.has(second.digest));
   });
 });

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { History } from '../../actors/server/state/history.js';
+import { batchKey, History } from '../../actors/server/state/history.js';
+import { Promises } from '../../actors/server/state/promises.js';
 import { Shelf } from '../../actors/server/state/shelf.js';
 import { logOnly } from '../../actors/server/support/application.js';
 import { checkBatch } from '../../actors/server/support/batch-check.js';
@@ -29,10 +30,26 @@ const fateOf = ({ outcome }) => outcomesFormat.decode(outcome).runs[0].fate;
 function server(crypto = cheapCrypto) {
   const [{ committee, signers }, gate, disk] = [new Cast(), new Gate(), memoryStore()];
   const store = { ...disk, flush: () => gate.pass(disk.flush()) };
-  const [ledger, history, shelf] = [ledgerOf(3), new History(store), new Shelf(store)];
+  const ledger = ledgerOf(3);
+  const [history, shelf, promises] = [
+    new History(store),
+    new Shelf(store, ledger),
+    new Promises(store, ledger),
+  ];
   const parts = { standing: {}, verifier: inlineVerifier(crypto), ordering: { read: () => undefined } };
   return {
-    ...{ committee, me: 0, signer: signers[0], store, ledger, history, shelf, gate, ...parts },
+    ...{
+      committee,
+      me: 0,
+      signer: signers[0],
+      store,
+      ledger,
+      history,
+      shelf,
+      own: { promises },
+      gate,
+      ...parts,
+    },
     record(batch) {
       const record = deliver(ledger, batch);
       history.append(record, batch.bytes);
@@ -244,7 +261,7 @@ describe('A witnessing server', () => {
     const { askStalled, shardFor, store } = start();
     const batch = said('a');
     for (let i = 0; i < 2; i++) assert.deepEqual(await askStalled(batch), [[], [shardFor(batch)]]);
-    assert.deepEqual(new Shelf(store).get(batch.digest), batch.bytes);
+    assert.deepEqual(new Shelf(store, ledgerOf(0)).get(batch.digest), batch.bytes);
   });
 
   it('signs again for a batch that it has delivered', async () => {
@@ -276,7 +293,7 @@ describe('A witnessing server', () => {
       multiVerify: () => !!context.record(said('b')),
     });
     const answers = await start(context).ask(said('a', { expiry: 1 }));
-    assert.deepEqual([answers.filter(Buffer.isBuffer), context.shelf.promises.size], [[], 0]);
+    assert.deepEqual([answers.filter(Buffer.isBuffer), context.own.promises.all.size], [[], 0]);
   });
 
   it('checks a batch once, though it is asked twice and others are checked meanwhile', async () => {
@@ -288,9 +305,22 @@ describe('A witnessing server', () => {
   });
 
   it('promises one sender only so many batches', async () => {
-    const { ask, shelf } = start();
+    const { ask, own } = start();
     for (let i = 0; i < LIMITS.heldBatchesPerSender; i++) await ask(said(`${i}`));
-    assert.deepEqual([await ask(said('a')), shelf.promises.size], [['busy'], LIMITS.heldBatchesPerSender]);
+    assert.deepEqual([await ask(said('a')), own.promises.all.size], [['busy'], LIMITS.heldBatchesPerSender]);
+  });
+
+  it('ends a promise with the delivery that fulfils or outlives it, and keeps only a delivered batch', async () => {
+    const { ask, record, store, ledger, shelf, own } = start();
+    const [fulfilled, outlived, open] = [said('a', { expiry: 2 }), said('b', { expiry: 2 }), said('c')];
+    for (const batch of [fulfilled, outlived, open]) await ask(batch);
+    const promised = () => [own.promises, new Promises(store, ledgerOf(0))].map(({ all }) => all.size);
+    record(fulfilled);
+    assert.deepEqual([promised(), shelf.get(outlived.digest)], [[2, 2], outlived.bytes]);
+    record(said('d'));
+    assert.deepEqual([promised(), ledger.hasExpired(2)], [[1, 1], true]);
+    const kept = [fulfilled, outlived, open].map(({ digest }) => shelf.get(digest));
+    assert.deepEqual(kept, [fulfilled.bytes, undefined, open.bytes]);
   });
 
   it('takes on nothing while it is far behind', async () => {
@@ -366,9 +396,9 @@ describe('A certifying server', () => {
   });
 
   it('signs no ids for sign-ups that it no longer keeps', async () => {
-    const { tell, record, shelf } = start('signUps');
+    const { tell, record, store } = start('signUps');
     record(BATCHES.signUps);
-    shelf.discard(BATCHES.signUps.digest);
+    store.remove(batchKey(BATCHES.signUps.digest));
     assert.deepEqual(await tell(awaited(BATCHES.signUps)), []);
   });
 

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { auditor } from '../../actors/server/auditor.js';
 import { stateTransfer } from '../../actors/server/state-transfer.js';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
+import { Pins } from '../../actors/server/state/pins.js';
 import { Standing } from '../../actors/server/state/standing.js';
 import { EMPTY, hash } from '../../protocol/bytes.js';
 import { witnessFormat } from '../../protocol/witness.js';
@@ -34,8 +35,8 @@ describe("A server's standing", () => {
   });
 
   it('objects while outvoted or restoring, and not for want of a quorum', () => {
-    const objectionOf = (state) =>
-      Object.assign(new Standing({ index: 0 }, { read: () => undefined }), state).objection;
+    const objectionOf = ({ drift, isRestoring }) =>
+      Object.assign(new Standing({ index: 0, isRestoring }, { read: () => undefined }), { drift }).objection;
     assert.match(objectionOf({ drift: 'outvoted' }), /contradicts/);
     assert.match(objectionOf({ isRestoring: true }), /catching up/);
     assert.equal(objectionOf({ drift: 'noQuorum' }), undefined);
@@ -46,7 +47,7 @@ describe('An auditor', () => {
   function audited() {
     const [ledger, standing, lines] = [ledgerOf(1), {}, []];
     const log = { info: () => lines.push('info'), error: () => lines.push('error') };
-    const behaviour = auditor({ committee, me: 0, ledger, standing });
+    const behaviour = auditor({ committee, me: 0, ledger, own: { standing } });
     const start = (self) => behaviour.start(Object.create(self, { log: { value: log } }));
     const { tell, wait } = solo(() => ({ ...behaviour, start }), new Gate(), 'send');
     return {
@@ -119,12 +120,13 @@ describe('State transfer', () => {
   function transferring() {
     const [gate, disk, ledger] = [new Gate(), memoryStore(), ledgerOf(1)];
     const store = { ...disk, flush: () => gate.pass(disk.flush()) };
-    const checkpoints = new Checkpoints(store);
+    const pins = new Pins(store);
+    const checkpoints = new Checkpoints(store, pins);
     const history = { extent: { prunedIndex: 0, position: 0 }, record: () => undefined };
-    const context = { committee, me: 0, store, ledger, history, checkpoints };
+    const context = { committee, me: 0, store, ledger, history, checkpoints, own: { pins } };
     function checkpoint() {
       ledger.endDecision();
-      for (const steps = checkpoints.capture(ledger, EMPTY); !steps.next().done;);
+      for (const steps = checkpoints.write(ledger.capture(), EMPTY); !steps.next().done;);
       return checkpoints.list.at(-1);
     }
     return { ...solo(() => stateTransfer(context), gate, 'send', 'stable'), ...context, gate, checkpoint };

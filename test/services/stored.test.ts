@@ -100,8 +100,7 @@ describe('Stored data', () => {
       const { folder, membership, start, client } = await copyOf('v2');
       const owner = { clusterId: clusterIdOf(membership), signingKey: membership.servers[0].signingKey };
       const store = await openDataFolder(join(folder, 'server-0', 'data'), owner);
-      const checkpoints = new Checkpoints(store);
-      const { version, height, results } = checkpoints.manifest(checkpoints.list.at(-1));
+      const { version, height, results } = new Checkpoints(store).latest;
       await store.close();
       assert.deepEqual([version, results.words.length, results.long.length], [2, 1, 1]);
       assert.ok(height >= receipts.at(-1).height);

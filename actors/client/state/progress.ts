@@ -4,6 +4,7 @@ import { entryShape } from '../../../protocol/entry.js';
 import { ChopChopError } from '../../../protocol/errors.js';
 import { assignmentShape } from '../../../protocol/sign-up.js';
 import type { Journal } from '../../../storage/store.js';
+import type { DeepReadonly } from '../../runtime/ownership.js';
 
 const VERSION = 1;
 
@@ -47,11 +48,19 @@ export class Progress {
     this.current = state;
   }
 
-  get state(): Readonly<State> {
+  get state(): DeepReadonly<State> {
     return this.current;
   }
 
-  update(changes: Partial<State>): Promise<void> {
+  assign(assignment: NonNullable<State['assignment']>): Promise<void> {
+    return this.save({ assignment });
+  }
+
+  update(changes: Partial<Omit<State, 'version' | 'assignment'>>): Promise<void> {
+    return this.save(changes);
+  }
+
+  private save(changes: Partial<State>): Promise<void> {
     this.current = { ...this.current, ...changes };
     return (this.saved = this.journal.save(progressFormat.encode(this.current)));
   }

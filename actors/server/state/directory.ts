@@ -6,8 +6,14 @@ import { PagedTable } from './paged-table.js';
 
 const DIRECTORY_ROW_BYTES = SIGNING_KEY_BYTES + MULTI_KEY_BYTES;
 
+export interface DirectoryView {
+  readonly size: number;
+  readonly signingKeys: Readonly<Pick<PagedTable, 'rows' | 'pages'>>;
+  readonly multiKeys: Readonly<Pick<PagedTable, 'rows' | 'pages'>>;
+}
+
 /** Rank's table: dense ids for pairs of keys, in the order of their first sign-up. Rows never change. */
-export class Directory {
+export class Directory implements DirectoryView {
   size = 0;
   readonly signingKeys = new PagedTable(SIGNING_KEY_BYTES);
   readonly multiKeys = new PagedTable(MULTI_KEY_BYTES);

@@ -69,7 +69,12 @@ export function openLoggedBatch(height: number, { skipped, bytes }: LoggedBatch)
   return batch && deliveredBatch(height, batch.entries, skipped);
 }
 
-/** The delivered batches that this server keeps on disk. */
+/** The history, for those that only read it. */
+export type HistoryView = Readonly<
+  Pick<History, 'extent' | 'durableHeight' | 'record' | 'recordAt' | 'read' | 'page' | 'oldest'>
+>;
+
+/** The delivered batches that this server keeps on disk: a queue, with one owner for each end. */
 export class History {
   private readonly kept: Infer<typeof extentFormat>;
   /** The last height that would survive a power cut. Readers see nothing later. */
@@ -133,6 +138,11 @@ export class History {
       pageBytes += bytes;
     }
     return items;
+  }
+
+  /** A flush has covered this height. */
+  markDurable(height: number): void {
+    this.durableHeight = Math.max(this.durableHeight, height);
   }
 
   /** Goes on after a peer's checkpoint. What lies before the gap is left to the garbage collector. */

@@ -1,6 +1,8 @@
 import { asBuffer, hasBit } from '../../../protocol/bytes.js';
 import { KEY_PAGE_ROWS } from '../../../protocol/key-sum.js';
 import { codeCell, HASHED, NO_RESULT } from '../../../protocol/results.js';
+import { CHUNK_ROWS, type Manifest } from '../support/manifest.js';
+import type { ChunksView } from './chunks.js';
 import { UndoTable } from './undo-table.js';
 
 /** A client's word is a tag and up to three bytes of results, as in a cell. Longer ones are in a map. */
@@ -71,7 +73,20 @@ export class LastResults {
     })();
   }
 
-  restoreLong(chunks: Iterable<Buffer>): void {
+  restore({ clients, results }: Manifest, chunks: Pick<ChunksView, 'required'>): void {
+    this.digest = results?.digest;
+    this.restoreLong(results?.long.map((digest) => chunks.required(digest)) ?? []);
+    // A server that has drifted may have results where its peers have none.
+    this.words.pages = [];
+    if (!results) return;
+    this.words.reserve(clients);
+    results.words.forEach((digest, i) => {
+      const chunk = chunks.required(digest);
+      chunk.copy(this.words.rows(i * CHUNK_ROWS, chunk.length / LAST_RESULT_ROW_BYTES));
+    });
+  }
+
+  private restoreLong(chunks: Iterable<Buffer>): void {
     [this.long, this.longBytes] = [new Map(), 0];
     for (const chunk of chunks) {
       for (let at = 0; at < chunk.length;) {

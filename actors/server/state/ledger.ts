@@ -16,8 +16,10 @@ import {
   freshResults,
   runsOf,
 } from '../support/batch-outcomes.js';
+import { CHUNK_BYTES, CHUNK_ROWS, type Manifest } from '../support/manifest.js';
+import type { ChunksView } from './chunks.js';
 import { Deduplication, DEDUPLICATION_ROW_BYTES, type Filtered } from './deduplication.js';
-import { Directory } from './directory.js';
+import { Directory, type DirectoryView } from './directory.js';
 import type { BatchRecord } from './history.js';
 import { LAST_RESULT_ROW_BYTES, LastResults } from './last-results.js';
 
@@ -27,25 +29,65 @@ const WORK_PER_CHECKPOINT_BYTE = 8;
 const DECISION_WORK_BYTES = 4 * 1024;
 const BATCH_WORK_BYTES = 12 * 1024;
 
-/** The replicated state: a function of the decisions up to `index`, and so the same on every server. */
-export class Ledger {
+/** The ledger, for those that only read it. */
+export interface LedgerView {
   /** The last decision that is fully applied. */
-  index = 0;
+  readonly index: number;
   /** Counts delivered batches of both kinds. */
-  position = 0;
+  readonly position: number;
   /** Counts delivered batches of messages. */
+  readonly height: number;
+  /** A running hash of the deliveries. */
+  readonly digest: Buffer;
+  /** Delivered batches that have not expired yet, by digest, in the order of delivery. */
+  readonly recent: ReadonlyMap<string, { readonly position: number; readonly expiry: number }>;
+  /** The size of the application's snapshot in the last checkpoint. */
+  readonly appSnapshotBytes: number;
+  /** The state is from a peer's checkpoint, and not on disk yet. */
+  readonly isRestoring: boolean;
+  readonly directory: DirectoryView;
+  readonly clients: Clients;
+  readonly lastResults: Readonly<Pick<LastResults, 'digest'>>;
+  readonly application: Readonly<Pick<Application, 'snapshot' | 'query'>>;
+  /** Each new height, while the state is exactly that height's. */
+  readonly reached$: Observable<number>;
+  /** The digest of each batch as it is delivered, or undefined after a restore. What subscribers write joins that commit. */
+  readonly moved$: Observable<Buffer | undefined>;
+  hasExpired(expiry: number): boolean;
+  /** False for good once the batch is delivered or has expired. */
+  awaits(batch: Pick<Witness, 'digest' | 'expiry'>): boolean;
+}
+
+/** The ledger as it was at one moment, in the pieces of a checkpoint, however it changes meanwhile. */
+export interface LedgerImage {
+  readonly head: Pick<Manifest, 'index' | 'position' | 'height' | 'digest' | 'clients' | 'recent'>;
+  readonly resultsDigest: Buffer | undefined;
+  readonly longResults: Iterable<Buffer>;
+  readonly snapshot: Buffer;
+  directoryRows(first: number, count: number): Buffer;
+  deduplicationRows(first: number, count: number): Buffer;
+  resultRows(first: number, count: number): Buffer;
+  /** Lets go of the old rows of deduplication and results. */
+  releaseRows(): void;
+}
+
+/** The replicated state: a function of the decisions up to `index`, and so the same on every server. */
+export class Ledger implements LedgerView {
+  index = 0;
+  position = 0;
   height = 0;
   digest: Buffer = Buffer.alloc(HASH_BYTES);
-  /** Delivered batches that have not expired yet, by digest, in the order of delivery. */
   recent = new Map<string, { position: number; expiry: number }>();
   workBytes = 0;
   appSnapshotBytes = 0;
+  isRestoring = false;
   readonly directory: Directory;
   readonly deduplication = new Deduplication();
   readonly lastResults = new LastResults();
   private readonly reached = new Subject<number>();
-  /** Each new height, while the state is exactly that height's. */
   readonly reached$: Observable<number> = this.reached.asObservable();
+  private readonly moved = new Subject<Buffer | undefined>();
+  readonly moved$: Observable<Buffer | undefined> = this.moved.asObservable();
 
   constructor(
     readonly application: Application,
@@ -70,7 +112,6 @@ export class Ledger {
     return this.position >= expiry;
   }
 
-  /** False for good once the batch is delivered or has expired. */
   awaits({ digest, expiry }: Pick<Witness, 'digest' | 'expiry'>): boolean {
     return !this.hasExpired(expiry) && !this.recent.has(hex(digest));
   }
@@ -88,6 +129,7 @@ export class Ledger {
       if (!this.hasExpired(expiry)) break;
       this.recent.delete(digest);
     }
+    this.moved.next(witness.digest);
     if (batch) this.reached.next(this.height);
     const { kind, digest, root } = witness;
     const place = { index: this.index + 1, position: this.position, height: this.height };
@@ -108,6 +150,49 @@ export class Ledger {
     const rowBytes = DEDUPLICATION_ROW_BYTES + (digest ? LAST_RESULT_ROW_BYTES : 0);
     const stateBytes = this.directory.size * rowBytes + longBytes + this.appSnapshotBytes;
     return this.workBytes >= Math.max(this.checkpointBytes, WORK_PER_CHECKPOINT_BYTE * stateBytes);
+  }
+
+  /** Begins a checkpoint. The last image must have released its rows. */
+  capture(): LedgerImage {
+    const { index, position, height, digest, directory, deduplication, lastResults } = this;
+    const snapshot = asBuffer(this.application.snapshot());
+    const recent = Array.from(this.recent, ([key, entry]) => ({ digest: Buffer.from(key, 'hex'), ...entry }));
+    this.workBytes = 0;
+    this.appSnapshotBytes = snapshot.length;
+    deduplication.freeze();
+    lastResults.words.freeze();
+    return {
+      head: { index, position, height, digest, clients: directory.size, recent },
+      resultsDigest: lastResults.digest,
+      longResults: lastResults.longChunks(CHUNK_BYTES),
+      snapshot,
+      directoryRows: (first, count) => directory.chunk(first, count),
+      deduplicationRows: (first, count) => deduplication.frozenChunk(first, count),
+      resultRows: (first, count) => lastResults.words.frozenRows(first, count),
+      releaseRows() {
+        deduplication.thaw();
+        lastResults.words.thaw();
+      },
+    };
+  }
+
+  /** Takes on the state of a checkpoint. No image may be in use. */
+  restore(manifest: Manifest, chunks: Pick<ChunksView, 'required'>): void {
+    const { index, position, height, digest, clients } = manifest;
+    const { directory, deduplication } = this;
+    deduplication.reserve(clients);
+    manifest.directory.forEach((chunk, i) => {
+      const [first, count] = [i * CHUNK_ROWS, Math.min(CHUNK_ROWS, clients - i * CHUNK_ROWS)];
+      if (first + count > directory.size) directory.append(chunks.required(chunk), first);
+      deduplication.restoreChunk(first, chunks.required(manifest.deduplication[i]));
+    });
+    this.lastResults.restore(manifest, chunks);
+    const snapshot = Buffer.concat(manifest.application.map((chunk) => chunks.required(chunk)));
+    this.application.restore(snapshot);
+    [this.index, this.position, this.height, this.digest] = [index, position, height, digest];
+    [this.workBytes, this.appSnapshotBytes] = [0, snapshot.length];
+    this.recent = new Map(manifest.recent.map(({ digest, ...entry }) => [hex(digest), entry]));
+    this.moved.next(undefined);
   }
 
   private deliverMessages(

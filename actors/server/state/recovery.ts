@@ -1,8 +1,11 @@
 import type { Store } from '../../../storage/store.js';
 import type { Application } from '../support/application.js';
-import { Checkpoints, type Manifest } from './checkpoints.js';
+import type { Manifest } from '../support/manifest.js';
+import { Checkpoints } from './checkpoints.js';
 import { History } from './history.js';
 import { Ledger } from './ledger.js';
+import { Pins } from './pins.js';
+import { Promises } from './promises.js';
 import { Shelf } from './shelf.js';
 
 /** Present if the store has been with its server all its life, and so holds all its votes. */
@@ -20,6 +23,8 @@ export interface Recovered {
   readonly ledger: Ledger;
   readonly history: History;
   readonly shelf: Shelf;
+  readonly promises: Promises;
+  readonly pins: Pins;
   readonly checkpoints: Checkpoints;
   readonly checkpoint: Manifest | undefined;
   readonly mayHaveLostVotes: boolean;
@@ -35,14 +40,18 @@ export function recover(
   randomBytes: (length: number) => Buffer,
 ): Recovered {
   const ledger = new Ledger(application, checkpointBytes, randomBytes(16));
-  const checkpoints = new Checkpoints(store);
-  const latest = checkpoints.list.at(-1);
-  const checkpoint = latest && checkpoints.manifest(latest);
-  if (checkpoint) checkpoints.restore(ledger, checkpoint);
-  const [history, shelf] = [new History(store), new Shelf(store)];
+  const pins = new Pins(store);
+  const checkpoints = new Checkpoints(store, pins);
+  const checkpoint = checkpoints.latest;
+  if (checkpoint) ledger.restore(checkpoint, checkpoints.chunks);
+  const [history, shelf, promises] = [
+    new History(store),
+    new Shelf(store, ledger),
+    new Promises(store, ledger),
+  ];
 
   const mayHaveLostVotes = !store.has(VOTES_ON_RECORD);
   // From here on the backend remembers the loss itself.
   if (mayHaveLostVotes) markNewServer(store);
-  return { ledger, history, shelf, checkpoints, checkpoint, mayHaveLostVotes };
+  return { ledger, history, shelf, promises, pins, checkpoints, checkpoint, mayHaveLostVotes };
 }

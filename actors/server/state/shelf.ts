@@ -1,46 +1,23 @@
-import { BATCH_KINDS } from '../../../protocol/batch.js';
-import { HASH_BYTES, hex } from '../../../protocol/bytes.js';
-import { codec, fixed, type Infer, oneOf, record, uint } from '../../../protocol/codec.js';
-import { LIMITS } from '../../../protocol/limits.js';
-import { load, type Store } from '../../../storage/store.js';
+import { hex } from '../../../protocol/bytes.js';
+import type { Store } from '../../../storage/store.js';
 import type { Peer } from '../../../transport/ports.js';
-import { GUESTS, quotaHolder } from '../../runtime/accounts.js';
+import { quotaHolder } from '../../runtime/accounts.js';
+import { withinQuota } from '../support/quota.js';
 import { batchKey } from './history.js';
+import type { LedgerView } from './ledger.js';
 
-const promiseFormat = codec(
-  record({
-    kind: oneOf(...BATCH_KINDS),
-    digest: fixed(HASH_BYTES),
-    root: fixed(HASH_BYTES),
-    expiry: uint(),
-    size: uint(),
-    /** The quota holder plus one, so that guests are 0. */
-    holder: uint(),
-  }),
-);
-/** A witness shard's promise to keep a batch until it is delivered or expires. */
-export type BatchPromise = Infer<typeof promiseFormat>;
-
-const PROMISES = 'promise/';
-const MAX_PROMISES = 2 ** 20;
-
-export function withinQuota(sizes: readonly number[]): boolean {
-  const bytes = sizes.reduce((sum, size) => sum + size, 0);
-  return sizes.length <= LIMITS.heldBatchesPerSender && bytes <= LIMITS.heldBytesPerSender;
-}
-
-/** The batches that wait for their turn: a cache in memory, and on disk those that this server promised. */
+/** The batches that wait in memory for their turn. One leaves by itself as it is delivered. */
 export class Shelf {
-  readonly promises = new Map<string, BatchPromise>();
   private readonly cache = new Map<string, { bytes: Buffer; holder: Peer; sinceMs: number }>();
 
-  constructor(private readonly store: Store) {
-    for (const key of store.keys(PROMISES, MAX_PROMISES)) {
-      this.promises.set(key.slice(PROMISES.length), load(store, key, promiseFormat)!);
-    }
+  constructor(
+    private readonly store: Pick<Store, 'get'>,
+    ledger: Pick<LedgerView, 'moved$'>,
+  ) {
+    ledger.moved$.subscribe((delivered) => delivered && this.cache.delete(hex(delivered)));
   }
 
-  /** Finds delivered batches too, as long as they are kept. */
+  /** Finds those on disk too: the promised ones, and the delivered ones as long as they are kept. */
   get(digest: Buffer): Buffer | undefined {
     return this.cache.get(hex(digest))?.bytes ?? this.store.get(batchKey(digest));
   }
@@ -56,30 +33,5 @@ export class Shelf {
 
   dropHeldBefore(timeMs: number): void {
     for (const [key, { sinceMs }] of this.cache) if (sinceMs < timeMs) this.cache.delete(key);
-  }
-
-  promisedSizes(from: Peer): number[] {
-    const holder = quotaHolder(from) - GUESTS;
-    return [...this.promises.values()].filter((promise) => promise.holder === holder).map(({ size }) => size);
-  }
-
-  promise(batch: Omit<BatchPromise, 'size' | 'holder'>, bytes: Buffer, from: Peer): BatchPromise {
-    const promise = { ...batch, size: bytes.length, holder: quotaHolder(from) - GUESTS };
-    this.promises.set(hex(batch.digest), promise);
-    this.store.put(batchKey(batch.digest), bytes);
-    this.store.put(PROMISES + hex(batch.digest), promiseFormat.encode(promise));
-    return promise;
-  }
-
-  /** The history has taken the batch over: it leaves memory and stays on disk. */
-  handOver(digest: Buffer): void {
-    this.cache.delete(hex(digest));
-    if (this.promises.delete(hex(digest))) this.store.remove(PROMISES + hex(digest));
-  }
-
-  /** A promised batch can no longer be delivered here. */
-  discard(digest: Buffer): void {
-    this.handOver(digest);
-    this.store.remove(batchKey(digest));
   }
 }

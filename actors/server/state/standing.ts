@@ -1,21 +1,18 @@
 import { witnessFormat } from '../../../protocol/witness.js';
 import type { Ordering } from '../../ordering/port.js';
-import type { Ledger } from './ledger.js';
+import type { LedgerView } from './ledger.js';
 
 /** A quorum agrees on another state than this server's; or f+1 contradict it, and no quorum agrees on any. */
 export type Drift = 'outvoted' | 'noQuorum';
 
 /** Whether this server's state is fit to be shown. */
 export class Standing {
-  /** Only the auditor changes it. */
   drift: Drift | undefined;
-  /** A transferred state is not on disk yet. Only the deliverer changes it. */
-  isRestoring = false;
   /** The last decision that the server's earlier life can have applied, until this one has too. */
   private shownIndex: number;
 
   constructor(
-    private readonly ledger: Pick<Ledger, 'index' | 'awaits'>,
+    private readonly ledger: Pick<LedgerView, 'index' | 'awaits' | 'isRestoring'>,
     private readonly ordering: Pick<Ordering, 'read'>,
   ) {
     // The port has no call for the last decision, so it is found by doubling and halving.
@@ -29,7 +26,7 @@ export class Standing {
   get objection(): string | undefined {
     if (this.drift === 'outvoted')
       return "A quorum contradicts this server's state, so it answers nothing. Ask another.";
-    return this.isRestoring || this.isReplaying()
+    return this.ledger.isRestoring || this.isReplaying()
       ? 'This server is catching up with what it showed before. Ask again soon.'
       : undefined;
   }

@@ -18,14 +18,14 @@ import {
   type SignatureSet,
 } from '../../verifier/jobs.js';
 import type { Verifier } from '../../verifier/verifier.js';
-import type { Directory } from '../state/directory.js';
+import type { DirectoryView } from '../state/directory.js';
 
 /** Stragglers are checked in slices, so that one undistilled batch cannot hold up the others. */
 const SLICE_SIGNATURES = 128;
 
 export interface BatchCheck {
   readonly clusterId: Buffer;
-  readonly directory: Directory;
+  readonly directory: DirectoryView;
   readonly verifier: Pick<Verifier, 'run'>;
   /** How many jobs this batch may have out at once. */
   readonly width: number;

@@ -7,15 +7,19 @@ import type { Peer } from '../../../transport/ports.js';
 import { send, type Send } from '../../messages.js';
 import { quotaHolder } from '../../runtime/accounts.js';
 import type { Behaviour } from '../../runtime/actor.js';
-import type { ServerContext } from '../context.js';
+import type { ServerNeeds } from '../context.js';
 import { type Awaited, decline, type Delivered } from '../messages.js';
 import type { BatchRecord } from '../state/history.js';
+
+export type CertifierNeeds = ServerNeeds<
+  'committee' | 'signer' | 'store' | 'ledger' | 'history' | 'shelf' | 'standing'
+>;
 
 /**
  * Signs what became of a batch, for whoever asked to have it ordered. For messages that is step 16; for
  * sign-ups it is Rank's assignment.
  */
-export function certifier(context: ServerContext, kind: BatchKind): Behaviour<Awaited | Delivered, Send> {
+export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<Awaited | Delivered, Send> {
   const { committee, signer, store, ledger, history, shelf, standing } = context;
   return {
     name: kind === 'messages' ? 'completion' : 'directory',

@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { asError, ChopChopError } from '../../../protocol/errors.js';
 import { LIMITS } from '../../../protocol/limits.js';
-import type { Ledger } from '../state/ledger.js';
+import type { LedgerView } from '../state/ledger.js';
 
 const parametersShape = z.record(z.string(), z.string());
 
-export function queryApplication(ledger: Ledger, parameters: Readonly<Record<string, string>>): unknown {
+export function queryApplication(ledger: LedgerView, parameters: Readonly<Record<string, string>>): unknown {
   const { application, clients } = ledger;
   if (!application.query)
     throw new ChopChopError('BAD_INPUT', "This cluster's application has no state to read.");
@@ -14,7 +14,7 @@ export function queryApplication(ledger: Ledger, parameters: Readonly<Record<str
 
 /** A reader's query and its answer are JSON. A refusal is an answer too. */
 export function answerQuery(
-  ledger: Ledger,
+  ledger: LedgerView,
   query: Buffer,
 ): { height: number; failed: boolean; answer: Buffer } {
   const { height } = ledger;

@@ -1,0 +1,98 @@
+import { filter, map, merge, NEVER, type Observable, Subject } from 'rxjs';
+import type { Committee } from '../../protocol/committee.js';
+import type { Signer } from '../../protocol/crypto.js';
+import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
+import type { Store } from '../../storage/store.js';
+import type { Links } from '../../transport/ports.js';
+import { type FromAnyPeer, ofType, receiveFromPeers, send, type Send, sendToPeers } from '../messages.js';
+import type { OrderingBackend } from '../ordering/port.js';
+import { type Composition, runWiring, type Wired } from '../runtime/run-wiring.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { SharedWorkers } from '../verifier/shared-workers.js';
+import type { Verifier } from '../verifier/verifier.js';
+import { serverContext, type ServerContext } from './context.js';
+import type { Delivered } from './messages.js';
+import { recover } from './state/recovery.js';
+import type { Application } from './support/application.js';
+import { type ServerActors, type ServerPorts, serverWiring } from './wiring.js';
+
+export interface ServerSetting extends Composition<ServerContext, ServerActors> {
+  readonly committee: Committee;
+  readonly me: number;
+  readonly signer: Signer;
+  readonly links: Links;
+  readonly store: Store;
+  readonly verifier: Verifier;
+  readonly backend: OrderingBackend;
+  readonly application: Application;
+  readonly checkpointBytes: number;
+  readonly retentionBytes: number;
+}
+
+export interface WiredServer extends Wired {
+  readonly context: ServerContext;
+  /** Also for batches that are replayed after a restart; those come without their messages. */
+  readonly delivered$: Observable<Delivered>;
+}
+
+/** Loads a server's state, starts its backend, and runs its wiring. Throws if what is stored is damaged. */
+export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer {
+  const { committee, me, signer, links, store, retentionBytes } = setting;
+  const state = recover(setting, runtime.environment.randomBytes);
+  const { checkpoint, mayHaveLostVotes } = state;
+
+  const ownMessages = new Subject<FromAnyPeer>();
+  const peers$ = merge(receiveFromPeers(runtime, links), ownMessages);
+  function transmit({ to, message }: Send): void {
+    sendToPeers(
+      links,
+      send(
+        to.filter((peer) => peer !== me),
+        message,
+      ),
+      runtime.accounts,
+    );
+    if (to.includes(me)) ownMessages.next({ ...message, from: me });
+  }
+
+  const ordering = setting.backend.start(runtime, {
+    committee,
+    me,
+    signer,
+    store,
+    mayHaveLostVotes,
+    received$: ofType(peers$, 'ordering').pipe(filter(({ from }) => committee.isServer(from))),
+    connected$: links.connected$.pipe(filter((peer) => committee.isServer(peer))),
+    send: (to, bytes) => transmit(send(to, { type: 'ordering', bytes })),
+    isValid(payload) {
+      const witness = witnessFormat.decode(payload);
+      return witness !== undefined && verifyWitness(committee, witness);
+    },
+    subjectOf: (payload) => witnessFormat.decode(payload)?.digest.toString('latin1'),
+    isSettled(payload) {
+      const witness = witnessFormat.decode(payload);
+      return witness !== undefined && !state.ledger.awaits(witness);
+    },
+  });
+  // A crash may have come between taking over a checkpoint and the backend's jump to it.
+  if (checkpoint && checkpoint.index > 0) ordering.jump(checkpoint.index, checkpoint.ordering);
+
+  const [{ accounts }, workers] = [runtime, new SharedWorkers(setting.verifier, runtime)];
+  const context = serverContext(
+    { committee, me, signer, store, retentionBytes, accounts, workers },
+    state,
+    ordering,
+  );
+  const delivered = new Subject<Delivered>();
+  runtime.onEnd(() => delivered.complete());
+  const ports: ServerPorts = {
+    peers: { gives$: peers$, takes: { send: transmit } },
+    ordering: { gives$: ordering.decided$.pipe(map(() => ({ type: 'decided' }))), takes: {} },
+    owner: { gives$: NEVER, takes: { delivered: (message) => delivered.next(message) } },
+  };
+  return {
+    ...runWiring(runtime, serverWiring, { context, ports }, setting),
+    context,
+    delivered$: delivered.asObservable(),
+  };
+}
