@@ -274,11 +274,12 @@ function addSimulation(root: Command): void {
   command(
     root,
     'trace [message]',
-    'print one broadcast as a Mermaid sequence diagram',
+    'show one broadcast as a Mermaid sequence diagram, or as a page',
     'trace',
-    'trace --ordering hotstuff',
+    'trace --ordering hotstuff --html trace.html',
   )
     .addOption(orderingOption())
+    .option('--html <file>', 'write a page with a timeline by node and actor instead')
     .action(async (message, options) => (await import('./commands/simulate.js')).trace(message, options));
 }
 

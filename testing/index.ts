@@ -12,4 +12,6 @@ export { wrongSource } from './adversaries/wrong-source.js';
 export { orderingCampaign } from './ordering/campaign.js';
 export { orderingConformance } from './ordering/conformance.js';
 export { simulate, type Simulation, type SimulationOptions } from './simulation.js';
-export { assertOrder, type EventPattern, follow, sequenceDiagram } from './trace.js';
+export { assertOrder, type EventPattern, sequenceDiagram } from './trace.js';
+export { follow } from './traces/follow.js';
+export { tracePage } from './traces/page.js';

@@ -1,8 +1,7 @@
 import { AssertionError } from 'node:assert';
 import { isSameActor } from '../actors/former-names.js';
 import type { TraceEvent } from '../actors/runtime/tracer.js';
-
-type StepEvent = Extract<TraceEvent, { kind: 'step' }>;
+import type { StepEvent } from './traces/own-steps.js';
 
 /** The paper's figure 5, from step 1. */
 const STEP_NAMES = [
@@ -27,43 +26,6 @@ const STEP_NAMES = [
   'holds a receipt',
 ];
 
-/**
- * The steps that one message went through, from 1 to 19, and what each sent to other nodes. If the client
- * broadcast the same bytes more than once, it is the first of them.
- */
-export function follow(
-  events: readonly TraceEvent[],
-  { client, message }: { client: number; message: Uint8Array | string },
-): TraceEvent[] {
-  const bytes = Buffer.from(message);
-  const [roots, digests] = [new Set<string | undefined>(), new Set<string | undefined>()];
-  let phase: 'before' | 'pending' | 'over' = 'before';
-
-  function concerns({ step, subject }: StepEvent): boolean {
-    const isMine = subject.clients?.includes(client) ?? false;
-    if (phase === 'before' && step === 1 && isMine && subject.messages?.some((m) => bytes.equals(m)))
-      phase = 'pending';
-    if (subject.clients) {
-      if (!isMine || phase !== 'pending') return false;
-      if (step === 3) roots.add(subject.root);
-      if (step === 19) phase = 'over';
-      return true;
-    }
-    if (phase === 'pending' && step === 8 && roots.has(subject.root)) digests.add(subject.digest);
-    return subject.digest ? digests.has(subject.digest) : phase === 'pending' && roots.has(subject.root);
-  }
-
-  const kept = new Map<number | undefined, TraceEvent>();
-  for (const event of events) {
-    const cause = kept.get(event.cause);
-    const isSent =
-      event.kind === 'emitted' && cause?.kind === 'step' && ['send', 'replies'].includes(event.message.type);
-    const hasArrived = event.kind === 'received' && cause?.kind === 'emitted' && cause.node !== event.node;
-    if (event.kind === 'step' ? concerns(event) : isSent || hasArrived) kept.set(event.id, event);
-  }
-  return [...kept.values()];
-}
-
 /** An event matches if it has all the fields given. `type` is that of a message received or emitted. */
 export interface EventPattern {
   readonly node?: string;
@@ -80,7 +42,16 @@ function matches(event: TraceEvent, pattern: EventPattern): boolean {
   );
 }
 
-function stepLabel({ step }: StepEvent): string {
+/** The type of an event's message, or of the message inside one that only carries it to another node. */
+export function typeOf(event: TraceEvent): string | undefined {
+  if (!('message' in event)) return undefined;
+  type Carrier = Partial<Record<'message' | 'request', { type?: unknown }>>;
+  const { type, message, request } = event.message as Carrier & { type: string };
+  const inner = (message ?? request)?.type;
+  return type === 'send' && typeof inner === 'string' ? `${type} ${inner}` : type;
+}
+
+export function stepLabel({ step }: StepEvent): string {
   return `${step}. ${STEP_NAMES[step - 1]}`;
 }
 
@@ -111,15 +82,19 @@ export function assertOrder(events: readonly TraceEvent[], patterns: readonly Ev
   }
 }
 
+/** Clients, then brokers, then servers. */
+export function nodesOf(events: readonly TraceEvent[]): string[] {
+  const role = (node: string): number =>
+    ['client', 'broker', 'server'].findIndex((name) => node.startsWith(name));
+  return [...new Set(events.map(({ node }) => node))].sort(
+    (a, b) => role(a) - role(b) || a.localeCompare(b, 'en', { numeric: true }),
+  );
+}
+
 /** A Mermaid sequence diagram: a note for each step, and an arrow for each message between two nodes. */
 export function sequenceDiagram(events: readonly TraceEvent[]): string {
   const byId = new Map<number | undefined, TraceEvent>(events.map((event) => [event.id, event]));
   const alias = (node: string): string => node.replace(/\W/g, '_');
-  const role = (node: string): number =>
-    ['client', 'broker', 'server'].findIndex((name) => node.startsWith(name));
-  const nodes = [...new Set(events.map(({ node }) => node))].sort(
-    (a, b) => role(a) - role(b) || a.localeCompare(b, 'en', { numeric: true }),
-  );
   const drawn = new Set<string>();
   const lines = events.flatMap((event) => {
     if (event.kind === 'step') return `Note over ${alias(event.node)}: ${stepLabel(event)}`;
@@ -131,6 +106,6 @@ export function sequenceDiagram(events: readonly TraceEvent[]): string {
     drawn.add(arrival);
     return `${alias(sender)}->>${alias(event.node)}: ${event.message.type}`;
   });
-  const participants = nodes.map((node) => `participant ${alias(node)} as ${node}`);
+  const participants = nodesOf(events).map((node) => `participant ${alias(node)} as ${node}`);
   return ['sequenceDiagram', ...[...participants, ...lines].map((line) => `  ${line}`)].join('\n');
 }

@@ -59,7 +59,9 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     this.environment = supervisor.environment;
     // nact would stop a crashed actor and let the process live on, so `take` lets no error reach it.
     const turn = (_: undefined, envelope: Envelope<In>): undefined => void this.take(envelope);
-    this.ref = nact.spawn(supervisor.system, turn, behaviour.name);
+    // nact takes only names that fit a URL's path.
+    const path = behaviour.name.replace(/[^\w.-]/g, (character) => `(${character.charCodeAt(0)})`);
+    this.ref = nact.spawn(supervisor.system, turn, path);
     this.enqueue({ content: () => (this.handlers = behaviour.start(this.self())) });
   }
 

@@ -1,9 +1,13 @@
 import type { TraceEvent } from '../../actors/runtime/tracer.js';
+import { writeFile } from 'node:fs/promises';
 import { loadBackend } from '../../nodes/backend-module.js';
+import { badInput } from '../../nodes/text.js';
 import { asError } from '../../protocol/errors.js';
 import { runSeed } from '../../testing/campaign.js';
 import { simulate } from '../../testing/simulation.js';
-import { describeEvent, follow, sequenceDiagram } from '../../testing/trace.js';
+import { describeEvent, sequenceDiagram } from '../../testing/trace.js';
+import { follow } from '../../testing/traces/follow.js';
+import { tracePage } from '../../testing/traces/page.js';
 import { ORDERINGS } from '../arguments.js';
 import { parseMessage } from '../encoding.js';
 import { endQuietlyOnClosedPipe, note, print, progressBar } from '../output.js';
@@ -42,11 +46,15 @@ export async function campaign(flags: {
     throw new Error(`${failures} seeds failed; each is named above with the command that replays it.`);
 }
 
-export async function trace(text: string | undefined, flags: { ordering: string }): Promise<void> {
+export async function trace(
+  text: string | undefined,
+  flags: { ordering: string; html?: string },
+): Promise<void> {
   const message = parseMessage(text ?? 'hello', 'utf8', 'The message');
+  const ordering = await loadBackend(flags.ordering);
   const simulation = simulate({
     seed: 1,
-    ordering: await loadBackend(flags.ordering),
+    ordering,
     brokers: 1,
     signatures: 'real',
   });
@@ -54,5 +62,11 @@ export async function trace(text: string | undefined, flags: { ordering: string 
   client.broadcast(message);
   await simulation.settle();
   await simulation.stop();
-  await print(sequenceDiagram(follow(simulation.events, { client: client.id!, message })));
+  const journey = follow(simulation.events, { client: client.id!, message });
+  if (flags.html === undefined) return print(sequenceDiagram(journey));
+  const page = tracePage(journey, { title: `“${message}” on ${ordering.name}` });
+  await writeFile(flags.html, page).catch((error) => {
+    throw badInput(`Cannot write ${flags.html}: ${asError(error).message}`);
+  });
+  note(`Wrote ${flags.html}. Open it in a browser.`);
 }

@@ -1,13 +1,17 @@
-/** The dashboard in Chromium, found on the PATH or in CHROMIUM: `npm run check:dashboard -- [BOARD.png [DIVERGED.png]]`. */
+/** The dashboard and the trace page in Chromium, found on the PATH or in CHROMIUM: `npm run check:dashboard -- [BOARD.png [DIVERGED.png [TRACE.png]]]`. */
 import assert from 'node:assert/strict';
 import { execSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { chromium } from 'playwright-core';
 import { nodeMetrics } from '../../cli/http/metrics.js';
 import { serveHttp } from '../../cli/http/serve.js';
 import { startCluster } from '../../index.js';
+import { tracePage } from '../../testing/index.js';
 import { tickets } from '../services/support.js';
 import { scratchFolder, start, succeed } from '../support/cli.js';
+import { hostileJourney, MARKUP } from '../support/hostile-trace.js';
 
 const HOSTILE = '<img src=x onerror="document.title=1"><b>bold</b>';
 const executablePath = process.env.CHROMIUM ?? execSync('command -v chromium', { encoding: 'utf8' }).trim();
@@ -61,7 +65,43 @@ async function checkDiverged() {
   }
 }
 
+async function checkTracePage() {
+  const [hostileFile, commandFile] = ['hostile', 'command'].map((name) =>
+    join(scratchFolder(), `${name}.html`),
+  );
+  writeFileSync(hostileFile, tracePage(await hostileJourney(), { title: MARKUP }));
+  await succeed(['trace', '--html', commandFile, MARKUP]);
+  // The escaping must hold by itself, without the page's policy behind it.
+  for (const [file, bypassCSP] of [
+    [hostileFile, true],
+    [commandFile, false],
+  ]) {
+    const page = await browser.newPage({ viewport: { width: 1500, height: 950 }, bypassCSP });
+    const [url, problems] = [pathToFileURL(file).href, []];
+    page.on('request', (request) => request.url() === url || problems.push(request.url()));
+    page.on('pageerror', (error) => problems.push(error.message));
+    page.on('console', (message) => problems.push(message.text()));
+    await page.goto(url);
+    assert.ok((await page.title()).includes(MARKUP));
+    assert.equal(await page.locator('img, i, [onmouseover]').count(), 0);
+    assert.equal(await page.locator('script').count(), 1);
+    assert.ok((await page.locator('#events tr.step').first().textContent()).includes(`“${MARKUP}”`));
+    if (file === hostileFile) {
+      assert.equal(await page.locator('#lanes').getByTitle(MARKUP, { exact: true }).textContent(), MARKUP);
+      assert.equal(await page.getByRole('cell', { name: `emitted ${MARKUP}`, exact: true }).count(), 1);
+    }
+    await page.locator('.turn.step', { hasText: 'holds a receipt' }).click();
+    assert.match(await page.locator('tbody.chosen').innerText(), /19\. holds a receipt/);
+    assert.equal(await page.locator('.turn.cause', { hasText: 'takes a burst' }).count(), 1);
+    if (process.argv[4]) await page.screenshot({ path: process.argv[4] });
+    assert.deepEqual(problems, []);
+    await page.close();
+  }
+  console.log("The trace page needs no network, shows a step's causes, and keeps users' text as text");
+}
+
 try {
+  await checkTracePage();
   await checkDiverged();
   await withDemo('log', async (page, clusterFile) => {
     await succeed([
