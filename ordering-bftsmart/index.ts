@@ -19,7 +19,7 @@ export function bftsmart(options: OrderingOptions = {}): OrderingBackend {
     name: 'bftsmart',
     start(runtime, ports) {
       const context = openContext(runtime, ports, timing);
-      const rules = new VotingRules(context);
+      const rules = new VotingRules({ ...ports, views: context.views });
       const network = openNetwork(runtime, ports, wire);
       const shared = spawnSharedActors(runtime, context, network.shared, protocolOf(ports.committee, rules));
       const proposing = runtime.spawn(proposer(context, rules));

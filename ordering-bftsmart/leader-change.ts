@@ -1,12 +1,15 @@
-import type { Context } from '../actors/ordering/context.js';
+import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
 import { EarlyMessages } from '../actors/ordering/state/early-messages.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import type { Claim, Synced, WireMessage } from './messages.js';
-import type { VotingRules } from './state/voting-rules.js';
+import type { Rules } from './state/voting-rules.js';
 import { claimStatement, isJustified, NO_ROUND } from './support/proofs.js';
 
 type Change = Heard<WireMessage, 'stopdata' | 'sync'>;
+type Given = OrderingNeeds<
+  'committee' | 'me' | 'others' | 'signer' | 'store' | 'views' | 'accounts' | 'timing'
+>;
 type In = Change | Entered | Connected;
 type Out = Send<WireMessage> | Synced;
 
@@ -14,7 +17,7 @@ type Out = Send<WireMessage> | Synced;
  * STOPDATA and SYNC, once the pacemaker's STOPs have opened a view: each server reports its lock to the new
  * leader, who shows everyone a quorum of reports and the highest lock among them.
  */
-export function leaderChange(context: Context, rules: VotingRules): Behaviour<In, Out> {
+export function leaderChange(context: Given, rules: Rules<'adopt' | 'synchronize'>): Behaviour<In, Out> {
   const { committee, me, others, signer, store, views, accounts, timing } = context;
   return {
     name: 'bftsmart-leader-change',

@@ -1,18 +1,22 @@
-import type { Context } from '../actors/ordering/context.js';
+import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Advanced, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
 import { payloadsOf } from '../actors/ordering/state/request-pool.js';
 import type { Payloads } from '../actors/ordering/support/payloads.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import type { Round, Synced, WireMessage } from './messages.js';
-import type { VotingRules } from './state/voting-rules.js';
+import type { Rules } from './state/voting-rules.js';
 import { isSameRound } from './support/proofs.js';
 
+type Given = OrderingNeeds<'me' | 'others' | 'log' | 'views' | 'selectRequests'>;
 type In = Requested | Advanced | Entered | Synced;
 type Out =
   Send<WireMessage> | { readonly type: 'proposed'; readonly proposal: Heard<WireMessage, 'propose'> };
 
 /** PROPOSE: on the leader, one slot at a time. A proposal is unsigned and binds nobody, so it needs no flush. */
-export function proposer({ me, others, log, views, pool }: Context, rules: VotingRules): Behaviour<In, Out> {
+export function proposer(
+  { me, others, log, views, selectRequests }: Given,
+  rules: Rules,
+): Behaviour<In, Out> {
   return {
     name: 'bftsmart-proposer',
     start(self) {
@@ -20,7 +24,7 @@ export function proposer({ me, others, log, views, pool }: Context, rules: Votin
 
       function choose(index: number): Payloads {
         const carried = rules.sync!.carried;
-        if (!carried || index > carried.index) return payloadsOf(pool.select());
+        if (!carried || index > carried.index) return payloadsOf(selectRequests());
         // The leader made the carried lock its own. Earlier slots are decided, and catch-up brings them.
         return index === carried.index && rules.lock?.digest.equals(carried.digest)
           ? rules.valueOf(carried)

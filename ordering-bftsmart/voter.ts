@@ -1,4 +1,4 @@
-import type { Context } from '../actors/ordering/context.js';
+import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Advanced, Ahead, Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
 import { EarlyMessages } from '../actors/ordering/state/early-messages.js';
 import { digestOf, type Payloads } from '../actors/ordering/support/payloads.js';
@@ -11,10 +11,23 @@ import {
   type Vote,
   type WireMessage,
 } from './messages.js';
-import type { VotingRules } from './state/voting-rules.js';
+import type { Rules } from './state/voting-rules.js';
 import { isSameRound, Tally, voteStatement } from './support/proofs.js';
 
 type RoundMessage = Heard<WireMessage, 'propose' | Phase>;
+type Given = OrderingNeeds<
+  | 'committee'
+  | 'me'
+  | 'others'
+  | 'signer'
+  | 'store'
+  | 'log'
+  | 'views'
+  | 'accounts'
+  | 'timing'
+  | 'isValid'
+  | 'decide'
+>;
 type In =
   | RoundMessage
   | { readonly type: 'proposed'; readonly proposal: RoundMessage }
@@ -36,8 +49,8 @@ interface Instance extends Round {
 }
 
 /** WRITE and ACCEPT: takes the next slot from its proposal to its decision. */
-export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> {
-  const { committee, me, others, signer, store, log, views, accounts, timing, isValid } = context;
+export function voter(context: Given, rules: Rules<'write' | 'accept'>): Behaviour<In, Out> {
+  const { committee, me, others, signer, store, log, views, accounts, timing, isValid, decide } = context;
   const nextRound = (): Round => ({ view: views.view, index: log.last + 1 });
 
   /** After a restart, the round goes on from the votes in the store. */
@@ -119,7 +132,7 @@ export function voter(context: Context, rules: VotingRules): Behaviour<In, Out> 
         const { view, index, proposal, tallies } = instance;
         const [writes, accepts] = [tallies.write.quorum, tallies.accept.quorum];
         if (accepts && proposal?.digest.equals(accepts.digest)) {
-          return log.append([{ payloads: proposal.payloads, proof: decisionProof.encode(accepts) }]);
+          return decide([{ payloads: proposal.payloads, proof: decisionProof.encode(accepts) }]);
         }
         if (!proposal) return;
         const vote = { view, index, digest: proposal.digest };

@@ -1,18 +1,19 @@
-import type { Context } from '../actors/ordering/context.js';
+import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Advanced, Entered, Heard, Send, Suspected } from '../actors/ordering/messages.js';
 import { digestOf } from '../actors/ordering/support/payloads.js';
 import type { Behaviour } from '../actors/runtime/actor.js';
 import { type Certified, commitProof, type Fetched, type WireMessage } from './messages.js';
-import type { BlockTree } from './state/block-tree.js';
-import type { SafetyRules } from './state/safety-rules.js';
+import type { Tree } from './state/block-tree.js';
+import type { Rules } from './state/safety-rules.js';
 import { type BlockId, committedCount, hashOf, SEALS, sealStep } from './support/blocks.js';
 
+type Given = OrderingNeeds<'me' | 'others' | 'views' | 'accounts' | 'timing' | 'decide'>;
 type In = Heard<WireMessage, 'fetch-block' | 'block'> | Certified | Advanced | Entered;
 type Out = Send<WireMessage> | Fetched | Suspected;
 
 /** Follows the highest certificate down to the log, fetches the blocks it lacks, and commits by the three-chain rule. */
-export function committer(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
-  const { me, others, log, views, accounts, timing } = context;
+export function committer(context: Given, rules: Rules, tree: Tree<'add' | 'prune'>): Behaviour<In, Out> {
+  const { me, others, views, accounts, timing, decide } = context;
   return {
     name: 'hotstuff-committer',
     capacityPerSender: 32,
@@ -46,7 +47,7 @@ export function committer(context: Context, rules: SafetyRules, tree: BlockTree)
           payloads: tree.get({ height: header.height, hash })!.payloads,
           proof: commitProof.encode({ headers: headers.slice(i), certificate: qc!.certificate }),
         }));
-        if (decisions.length > 0) log.append(decisions);
+        if (decisions.length > 0) decide(decisions);
         tree.prune();
         // Its seals have used up the rounds of the next slots, so only the next view can go on.
         if (sealStep(qc?.header) === SEALS) self.emit({ type: 'suspected', from: me, view: qc!.header.view });

@@ -20,8 +20,8 @@ export function hotstuff(options: OrderingOptions = {}): OrderingBackend {
     name: 'hotstuff',
     start(runtime, ports) {
       const context = openContext(runtime, ports, timing);
-      const rules = new SafetyRules(context);
-      const tree = new BlockTree(context);
+      const rules = new SafetyRules({ ...ports, views: context.views });
+      const tree = new BlockTree({ ...ports, log: context.log });
       const network = openNetwork(runtime, ports, wire);
       const shared = spawnSharedActors(runtime, context, network.shared, protocolOf(ports.committee, rules));
       const proposing = runtime.spawn(proposer(context, rules, tree));

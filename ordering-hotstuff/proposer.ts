@@ -1,12 +1,12 @@
-import type { Context } from '../actors/ordering/context.js';
+import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Advanced, Connected, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
 import { payloadsOf } from '../actors/ordering/state/request-pool.js';
 import type { Payloads } from '../actors/ordering/support/payloads.js';
 import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import { ShardCollector } from '../protocol/committee.js';
 import type { Certified, Fetched, Header, Qc, WireMessage } from './messages.js';
-import type { BlockTree } from './state/block-tree.js';
-import type { SafetyRules } from './state/safety-rules.js';
+import type { Tree } from './state/block-tree.js';
+import type { Rules } from './state/safety-rules.js';
 import {
   committedCount,
   hashOf,
@@ -19,6 +19,9 @@ import {
 } from './support/blocks.js';
 import type { Answered, Proposed } from './voter.js';
 
+type Given = OrderingNeeds<
+  'committee' | 'me' | 'others' | 'views' | 'selectRequests' | 'accounts' | 'timing'
+>;
 type In =
   Heard<WireMessage, 'vote' | 'new-view'> | Answered | Requested | Advanced | Entered | Fetched | Connected;
 type Out = Send<WireMessage> | Proposed | Certified;
@@ -38,8 +41,8 @@ interface Ballot {
  * The leader: extends the highest certificate, one block at a time, while a request waits or a payload is
  * uncommitted. A proposal is unsigned and binds nobody, so it leaves before any flush.
  */
-export function proposer(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
-  const { committee, me, others, views, pool, accounts, timing } = context;
+export function proposer(context: Given, rules: Rules<'observe'>, tree: Tree): Behaviour<In, Out> {
+  const { committee, me, others, views, selectRequests, accounts, timing } = context;
   return {
     name: 'hotstuff-proposer',
     start(self) {
@@ -76,7 +79,7 @@ export function proposer(context: Context, rules: SafetyRules, tree: BlockTree):
         }
         const resumed = unfinished();
         const payloads =
-          resumed ?? payloadsOf(pool.select(new Set(links.flatMap((link) => link.payloadKeys))));
+          resumed ?? payloadsOf(selectRequests(new Set(links.flatMap((link) => link.payloadKeys))));
         const isNeeded =
           resumed || payloads.length > 0 || uncommitted.some((link) => link.payloadKeys.length > 0);
         if (!isNeeded) return undefined;

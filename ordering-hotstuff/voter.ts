@@ -1,10 +1,10 @@
-import type { Context } from '../actors/ordering/context.js';
+import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Connected, Entered, Heard, Send } from '../actors/ordering/messages.js';
 import { EarlyMessages } from '../actors/ordering/state/early-messages.js';
 import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import type { Certified, WireMessage } from './messages.js';
-import type { BlockTree } from './state/block-tree.js';
-import type { SafetyRules } from './state/safety-rules.js';
+import type { Tree } from './state/block-tree.js';
+import type { Rules } from './state/safety-rules.js';
 import { hashOf, headerOf, isGenuine, sealOf, voteStatement } from './support/blocks.js';
 
 type Proposal = Heard<WireMessage, 'proposal' | 'seal'>;
@@ -20,11 +20,18 @@ export interface Proposed {
   readonly type: 'proposed';
   readonly proposal: Proposal;
 }
+type Given = OrderingNeeds<
+  'committee' | 'me' | 'signer' | 'store' | 'views' | 'pool' | 'accounts' | 'timing' | 'isValid'
+>;
 type In = Proposal | Proposed | Heard<WireMessage, 'qc'> | Entered | Connected;
 type Out = Send<WireMessage> | Answered | Certified;
 
 /** Answers the leader: with the highest certificate when a view begins, and with a vote for each safe block. */
-export function voter(context: Context, rules: SafetyRules, tree: BlockTree): Behaviour<In, Out> {
+export function voter(
+  context: Given,
+  rules: Rules<'vote' | 'observe'>,
+  tree: Tree<'add'>,
+): Behaviour<In, Out> {
   const { committee, me, signer, store, views, pool, accounts, timing, isValid } = context;
   return {
     name: 'hotstuff-voter',

@@ -1,7 +1,7 @@
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import { Sources } from '../sources.js';
-import type { Context, Protocol } from './context.js';
+import type { OrderingNeeds, Protocol } from './context.js';
 import {
   type Ahead,
   type Heard,
@@ -12,14 +12,18 @@ import {
 } from './messages.js';
 import { sizeOf } from './support/payloads.js';
 
+type Given = OrderingNeeds<'committee' | 'others' | 'log' | 'accounts' | 'timing' | 'decide'>;
 type In = Heard<SharedMessage, 'status' | 'fetch-page' | 'page'> | Ahead;
 
 /** A page ends with the decision that takes it past this size. */
 const PAGE_BYTES = LIMITS.proposalBytes;
 
 /** Fetches missed decisions page by page, from the source that has been fastest, and serves its peers' fetches. */
-export function catchUp(context: Context, protocol: Protocol): Behaviour<In, Send<SharedMessage>> {
-  const { committee, others, log, accounts, timing } = context;
+export function catchUp(
+  context: Given,
+  protocol: Pick<Protocol, 'isDecided'>,
+): Behaviour<In, Send<SharedMessage>> {
+  const { committee, others, log, accounts, timing, decide } = context;
   return {
     name: 'ordering-catch-up',
     capacityPerSender: 32,
@@ -95,7 +99,7 @@ export function catchUp(context: Context, protocol: Protocol): Behaviour<In, Sen
           const isGenuine = (): boolean =>
             fresh.every(({ payloads, proof }, i) => protocol.isDecided(next + i, payloads, proof));
           const isUseful = fresh.length > 0 && accounts.passes(from, 'ordering-bad-page', isGenuine);
-          if (isUseful) log.append(fresh);
+          if (isUseful) decide(fresh);
           const sinceMs = askedAtMs.get(from);
           if (sinceMs === undefined) return;
           askedAtMs.delete(from);

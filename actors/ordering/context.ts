@@ -1,4 +1,6 @@
-import type { Accounts } from '../runtime/accounts.js';
+import type { Store } from '../../storage/store.js';
+import type { Needs } from '../runtime/ownership.js';
+import type { PeerAccounts } from '../runtime/peer-accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { OrderingPorts } from './port.js';
 import { DecidedLog } from './state/decided-log.js';
@@ -8,34 +10,72 @@ import { Views } from './state/views.js';
 import type { Timing } from './support/timing.js';
 
 /**
- * The state that a backend's actors have in common. These are plain objects, not actors: a rule such as
- * "no vote in a view that was left" must see the state as it is, not as the last message reported it.
+ * What a backend offers its actors. The state is in plain objects, not actors: a rule such as "no vote in a view
+ * that was left" must see the state as it is, not as the last message reported it. All of it is read-only, but for
+ * what an actor takes from `own`, and for `decide` and `selectRequests`.
  */
-export interface Context extends Omit<OrderingPorts, 'send' | 'received$' | 'connected$'> {
+export interface Context extends Omit<
+  OrderingPorts,
+  'send' | 'received$' | 'connected$' | 'store' | 'mayHaveLostVotes'
+> {
   readonly timing: Timing;
   readonly others: readonly number[];
-  readonly log: DecidedLog;
-  readonly views: Views;
-  readonly pool: RequestPool;
-  readonly pace: Pace;
-  readonly accounts: Accounts;
+  readonly store: Pick<Store, 'flush'>;
+  readonly accounts: PeerAccounts;
+  readonly log: Readonly<
+    Pick<
+      DecidedLog,
+      'last' | 'durable' | 'latest' | 'advanced$' | 'isRecent' | 'proven' | 'read' | 'snapshot'
+    >
+  >;
+  readonly views: Pick<
+    Views,
+    'view' | 'proven' | 'leader' | 'stopped' | 'recovering' | 'leaderOf' | 'mayVoteIn' | 'isProven'
+  >;
+  readonly pool: Pick<RequestPool, 'size'>;
+  readonly pace: Readonly<Pick<Pace, 'flushMs' | 'roundTripMs' | 'latestRoundTripMs'>>;
+  /** Appends to the log. The protocol and catch-up both do, each in the turn in which it checked the next slot's proof. */
+  readonly decide: DecidedLog['append'];
+  /** A proposal's worth of requests. It moves the sources' turn on, and forgets requests that have settled. */
+  readonly selectRequests: RequestPool['select'];
+  /** The means to change each piece of state, each for one actor. */
+  readonly own: {
+    readonly pool: RequestPool;
+    readonly views: Pick<Views, 'enter' | 'stop'>;
+    readonly recovering: Pick<Views, 'recovered'>;
+    readonly roundTrips: Pick<Pace, 'pinged' | 'answered'>;
+    readonly flushes: { readonly log: Pick<DecidedLog, 'durable'>; readonly pace: Pick<Pace, 'flushMs'> };
+    /** For the server, through the port. */
+    readonly logEnds: Pick<DecidedLog, 'jump' | 'prune'>;
+  };
 }
+
+/** The parameter of a backend's actor: what it uses, and what it owns. */
+export type OrderingNeeds<
+  Uses extends Exclude<keyof Context, 'own'>,
+  Owns extends keyof Context['own'] = never,
+> = Needs<Context, Uses, Owns>;
 
 export function openContext(
   { environment, accounts }: Runtime,
   ports: OrderingPorts,
   timing: Timing,
 ): Context {
-  const log = new DecidedLog(ports.store);
+  const [log, views] = [new DecidedLog(ports.store), new Views(ports)];
+  const pool = new RequestPool(({ key, payload }) => log.isRecent(key) || ports.isSettled(payload));
+  const pace = new Pace(environment.clock, ports);
   return {
     ...ports,
     timing,
     others: ports.committee.indexes.filter((index) => index !== ports.me),
     log,
-    views: new Views(ports),
-    pool: new RequestPool(({ key, payload }) => log.isRecent(key) || ports.isSettled(payload)),
-    pace: new Pace(environment.clock, ports),
+    views,
+    pool,
+    pace,
     accounts,
+    decide: (decisions) => log.append(decisions),
+    selectRequests: (excludedKeys) => pool.select(excludedKeys),
+    own: { pool, views, recovering: views, roundTrips: pace, flushes: { log, pace }, logEnds: log },
   };
 }
 

@@ -1,7 +1,8 @@
 import type { Behaviour } from '../runtime/actor.js';
-import type { Context } from './context.js';
+import type { OrderingNeeds } from './context.js';
 import type { Advanced, Connected, Heard, Send, SharedMessage } from './messages.js';
 
+type Given = OrderingNeeds<'others' | 'store' | 'log' | 'views' | 'timing', 'flushes'>;
 type In = Heard<SharedMessage, 'status'> | Advanced | Connected;
 type Out = Send<SharedMessage> | { readonly type: 'decided'; readonly index: number };
 
@@ -10,7 +11,7 @@ type Out = Send<SharedMessage> | { readonly type: 'decided'; readonly index: num
  * was last heard somewhere else. So a server that fell behind finds out on an idle cluster too, and servers
  * that agree are silent.
  */
-export function herald({ others, store, log, views, pace, timing }: Context): Behaviour<In, Out> {
+export function herald({ others, store, log, views, timing, own: { flushes } }: Given): Behaviour<In, Out> {
   return {
     name: 'ordering-herald',
     start(self) {
@@ -36,9 +37,9 @@ export function herald({ others, store, log, views, pace, timing }: Context): Be
         advanced() {
           const [index, sinceMs] = [log.last, self.now()];
           self.when(store.flush(), () => {
-            pace.flushMs = self.now() - sinceMs;
+            flushes.pace.flushMs = self.now() - sinceMs;
             if (index <= log.durable) return;
-            log.durable = index;
+            flushes.log.durable = index;
             self.emit({ type: 'decided', index });
           });
         },

@@ -1,9 +1,13 @@
 import { ShardCollector } from '../../protocol/committee.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { Context } from './context.js';
+import type { OrderingNeeds } from './context.js';
 import type { Connected, Entered, Heard, ProvenView, Send, SharedMessage, Suspected } from './messages.js';
 import { stopStatement } from './state/views.js';
 
+type Given = OrderingNeeds<
+  'committee' | 'me' | 'others' | 'signer' | 'store' | 'views' | 'accounts' | 'timing',
+  'views'
+>;
 type In = Heard<SharedMessage, 'stop' | 'status' | 'testimony'> | Suspected | Connected;
 type Out = Send<SharedMessage> | Entered;
 
@@ -12,8 +16,8 @@ type Out = Send<SharedMessage> | Entered;
  * them is the timeout certificate of the next view. A request for a later view brings that view's
  * certificate along, so nothing is ever held for a view that this server is not in.
  */
-export function pacemaker(context: Context): Behaviour<In, Out> {
-  const { committee, me, others, signer, store, views, accounts, timing } = context;
+export function pacemaker(context: Given): Behaviour<In, Out> {
+  const { committee, me, others, signer, store, views, accounts, timing, own } = context;
   return {
     name: 'ordering-pacemaker',
     start(self) {
@@ -25,7 +29,7 @@ export function pacemaker(context: Context): Behaviour<In, Out> {
       let ownStop: SharedMessage | undefined;
 
       function enter(proven: ProvenView): void {
-        views.enter(proven);
+        own.views.enter(proven);
         stops = newCollector();
         ownStop = undefined;
         self.metrics.count('view_changes');
@@ -48,7 +52,7 @@ export function pacemaker(context: Context): Behaviour<In, Out> {
 
       function stop(): void {
         const { proven } = views;
-        views.stop();
+        own.views.stop();
         // Durable first: a peer that loses its votes relies on this server to remember having asked.
         self.when(store.flush(), () => {
           const share = signer.multiSign(stopStatement(committee, proven.view));

@@ -1,6 +1,6 @@
 import { TokenBucket } from '../../protocol/clock.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { Context, Protocol } from './context.js';
+import type { OrderingNeeds, Protocol } from './context.js';
 import {
   type Connected,
   type Entered,
@@ -11,6 +11,10 @@ import {
   type Suspected,
 } from './messages.js';
 
+type Given = OrderingNeeds<
+  'committee' | 'me' | 'others' | 'store' | 'views' | 'accounts' | 'timing',
+  'recovering'
+>;
 type In = Heard<SharedMessage, 'recover' | 'testimony'> | Suspected | Entered | Connected;
 type Out = Send<SharedMessage> | Suspected | Entered;
 
@@ -26,8 +30,11 @@ const CHANGES_PER_SECOND = 1 / 60;
  * 2. It has the cluster leave that view. Enough peers that have left it hold, between them, a lock as high
  *    as any that its lost votes helped to decide. It adopts theirs, and votes from then on.
  */
-export function recovery(context: Context, protocol: Protocol): Behaviour<In, Out> {
-  const { committee, me, others, store, views, accounts, timing } = context;
+export function recovery(
+  context: Given,
+  protocol: Pick<Protocol, 'reportLock' | 'adoptLock'>,
+): Behaviour<In, Out> {
+  const { committee, me, others, store, views, accounts, timing, own } = context;
   // A quorum with this server; and where f is 0, still enough to meet every quorum in another server.
   const enough = Math.min(
     others.length,
@@ -67,7 +74,7 @@ export function recovery(context: Context, protocol: Protocol): Behaviour<In, Ou
         }
         if (views.view <= taintedView) return self.emit({ type: 'suspected', from: me, view: views.view });
         if (lockGivers.size < enough) return;
-        views.recovered();
+        own.recovering.recovered();
         self.log.info({ view: views.view }, 'This server votes from this view on.');
         self.emit({ type: 'entered' });
       }

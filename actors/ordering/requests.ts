@@ -1,6 +1,6 @@
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { Context, Protocol } from './context.js';
+import type { OrderingNeeds, Protocol } from './context.js';
 import type {
   Advanced,
   Entered,
@@ -16,6 +16,20 @@ import { payloadsOf, type Request } from './state/request-pool.js';
 import { keyOf } from './support/payloads.js';
 import { BackOff } from './support/timing.js';
 
+type Given = OrderingNeeds<
+  | 'committee'
+  | 'me'
+  | 'others'
+  | 'log'
+  | 'views'
+  | 'pace'
+  | 'timing'
+  | 'accounts'
+  | 'isValid'
+  | 'isSettled'
+  | 'subjectOf',
+  'pool'
+>;
 type In =
   | { readonly type: 'submitted'; readonly from: number; readonly payload: Buffer }
   | Heard<SharedMessage, 'forward'>
@@ -52,9 +66,10 @@ const TIMER_PRECISION_MS = 2;
  * Admits requests to the pool and times the leader. It watches one proposal's worth at a time, so a long
  * backlog does not count against the leader, and deciding other requests does not count for it.
  */
-export function requests(context: Context, { roundTrips }: Protocol): Behaviour<In, Out> {
-  const { committee, me, others, log, views, pool, pace, timing, accounts } = context;
+export function requests(context: Given, { roundTrips }: Pick<Protocol, 'roundTrips'>): Behaviour<In, Out> {
+  const { committee, me, others, log, views, pace, timing, accounts } = context;
   const { isValid, isSettled, subjectOf } = context;
+  const { pool } = context.own;
   return {
     name: 'ordering-requests',
     capacityPerSender: LIMITS.pendingPayloadsPerSource,

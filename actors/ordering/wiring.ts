@@ -27,7 +27,7 @@ export function spawnSharedActors(
   network: Network<SharedMessage>,
   protocol: Protocol,
 ): SharedActors {
-  const { log, views } = context;
+  const { log, views, own } = context;
   const pool = runtime.spawn(requests(context, protocol));
   const measurer = runtime.spawn(pinger(context));
   const pacer = runtime.spawn(pacemaker(context));
@@ -60,8 +60,8 @@ export function spawnSharedActors(
       decided$: announcer.emits('decided').pipe(map(({ index }) => index)),
       read: (index) => log.read(index),
       snapshot: (index) => log.snapshot(index),
-      jump: (index, snapshot) => log.jump(index, snapshot),
-      prune: (index) => log.prune(index),
+      jump: (index, snapshot) => own.logEnds.jump(index, snapshot),
+      prune: (index) => own.logEnds.prune(index),
       status: () => ({ view: views.view, leader: views.leader }),
     },
   };

@@ -1,4 +1,5 @@
 import type { Context } from '../../actors/ordering/context.js';
+import type { OrderingPorts } from '../../actors/ordering/port.js';
 import { digestOf, type Payloads, payloadsShape } from '../../actors/ordering/support/payloads.js';
 import { stored } from '../../actors/ordering/support/stored.js';
 import { hex } from '../../protocol/bytes.js';
@@ -22,12 +23,18 @@ const votesFormat = stored(record({ written: nullable(voteShape), lock: nullable
 const syncFormat = stored(syncShape);
 const valueFormat = stored(payloadsShape);
 
+/** The rules' state to read, and of the ways to change it only those named. */
+export type Rules<Changes extends keyof VotingRules = never> = Pick<
+  VotingRules,
+  'sync' | 'written' | 'lock' | 'lockedValue' | 'valueOf' | 'mayConfirm' | Changes
+>;
+
 /** What this server may sign. Whatever it allows it also writes to the store; the caller flushes, then sends. */
 export class VotingRules {
   private votes: { written: Vote | null; lock: Quorum | null };
   private lastSync: Sync;
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: Pick<OrderingPorts, 'committee' | 'store'> & Pick<Context, 'views'>) {
     this.votes = load(context.store, VOTES_KEY, votesFormat) ?? { written: null, lock: null };
     this.lastSync = load(context.store, SYNC_KEY, syncFormat) ?? { view: 0, claims: [], carried: null };
   }
@@ -77,15 +84,15 @@ export class VotingRules {
   }
 
   /** How the current view began; undefined until its leader has said. */
-  get sync(): Sync | undefined {
+  get sync(): Readonly<Sync> | undefined {
     return this.lastSync.view === this.context.views.view ? this.lastSync : undefined;
   }
 
-  get written(): Vote | null {
+  get written(): Readonly<Vote> | null {
     return this.votes.written;
   }
 
-  get lock(): Quorum | null {
+  get lock(): Readonly<Quorum> | null {
     return this.votes.lock;
   }
 

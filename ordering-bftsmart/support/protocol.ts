@@ -3,12 +3,12 @@ import { digestOf } from '../../actors/ordering/support/payloads.js';
 import { codec } from '../../protocol/codec.js';
 import type { Committee } from '../../protocol/committee.js';
 import { decisionProof, lockedValueShape } from '../messages.js';
-import type { VotingRules } from '../state/voting-rules.js';
+import type { Rules } from '../state/voting-rules.js';
 import { isQuorum } from './proofs.js';
 
 const lockReport = codec(lockedValueShape);
 
-export function protocolOf(committee: Committee, rules: VotingRules): Protocol {
+export function protocolOf(committee: Committee, rules: Rules<'adopt'>): Protocol {
   return {
     // The slot under way and the request's own take three.
     roundTrips: 4,

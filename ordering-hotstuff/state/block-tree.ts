@@ -1,4 +1,5 @@
 import type { Context } from '../../actors/ordering/context.js';
+import type { OrderingPorts } from '../../actors/ordering/port.js';
 import { keyOf } from '../../actors/ordering/support/payloads.js';
 import { stored } from '../../actors/ordering/support/stored.js';
 import { hex } from '../../protocol/bytes.js';
@@ -22,11 +23,17 @@ export type Branch = { readonly links: Link[] } | { readonly links?: undefined; 
 
 const storeKey = ({ height, hash }: BlockId): string => `${numberedKey(PREFIX, height)}/${hex(hash)}`;
 
+/** The tree to read, and of the ways to change it only those named. */
+export type Tree<Changes extends keyof BlockTree = never> = Pick<
+  BlockTree,
+  'hasRoomAt' | 'get' | 'branchTo' | Changes
+>;
+
 /** The uncommitted blocks that this server voted for or fetched. Their payloads stay in the store. */
 export class BlockTree {
   private readonly links = new Map<string, Link>();
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: Pick<OrderingPorts, 'store'> & Pick<Context, 'log'>) {
     for (const key of context.store.keys(PREFIX, ALL_KEYS)) this.link(load(context.store, key, format)!);
   }
 

@@ -1,5 +1,7 @@
 import type { Context } from '../../actors/ordering/context.js';
+import type { OrderingPorts } from '../../actors/ordering/port.js';
 import { stored } from '../../actors/ordering/support/stored.js';
+import type { DeepReadonly } from '../../actors/runtime/ownership.js';
 import { HASH_BYTES } from '../../protocol/bytes.js';
 import { fixed, type Infer, record } from '../../protocol/codec.js';
 import { load } from '../../storage/store.js';
@@ -15,11 +17,17 @@ const stateShape = record({
 type State = Infer<typeof stateShape>;
 const format = stored(stateShape);
 
+/** The rules' state to read, and of the ways to change it only those named. */
+export type Rules<Changes extends keyof SafetyRules = never> = Pick<
+  SafetyRules,
+  'highQc' | 'voted' | Changes
+>;
+
 /** What this server may sign. Whatever it allows it also writes to the store; the caller flushes, then sends. */
 export class SafetyRules {
   private state: State;
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: Pick<OrderingPorts, 'committee' | 'store'> & Pick<Context, 'views'>) {
     const voted = { ...GENESIS, hash: Buffer.alloc(HASH_BYTES) };
     this.state = load(context.store, KEY, format) ?? { voted, lock: GENESIS, highQc: null };
   }
@@ -61,11 +69,11 @@ export class SafetyRules {
     return this.observe(qc);
   }
 
-  get highQc(): Qc {
+  get highQc(): DeepReadonly<Qc> {
     return this.state.highQc;
   }
 
-  get voted(): State['voted'] {
+  get voted(): Readonly<State['voted']> {
     return this.state.voted;
   }
 

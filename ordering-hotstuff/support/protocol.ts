@@ -3,12 +3,12 @@ import { digestOf } from '../../actors/ordering/support/payloads.js';
 import { codec } from '../../protocol/codec.js';
 import type { Committee } from '../../protocol/committee.js';
 import { commitProof, qcShape } from '../messages.js';
-import type { SafetyRules } from '../state/safety-rules.js';
+import type { Rules } from '../state/safety-rules.js';
 import { committedCount, hashOf, isGenuine } from './blocks.js';
 
 const lockReport = codec(qcShape);
 
-export function protocolOf(committee: Committee, rules: SafetyRules): Protocol {
+export function protocolOf(committee: Committee, rules: Rules<'lockOn'>): Protocol {
   return {
     // The block under way, three more and the last certificate take five.
     roundTrips: 6,

@@ -77,7 +77,7 @@ actors/client/broadcaster.ts:
       - 'include: !pending -> false'
   - why: Equivalent. Nothing follows this wait, which only reports a failed write.
     mutants:
-      - 'complete: progress.update({ pending: null, legitimacy: verdict.completion }) -> not awaited'
+      - 'complete: bursts.update({ pending: null, legitimacy: verdict.completion }) -> not awaited'
   - why: Equivalent. Without an id there was no attempt, so no broker has a budget.
     mutants:
       - 'complete: id === undefined -> false'
@@ -134,7 +134,7 @@ ordering-hotstuff/committer.ts:
 actors/ordering/herald.ts:
   - why: Costs time only. It is a measurement for the timeouts.
     mutants:
-      - 'advanced: pace.flushMs = self.now() - sinceMs -> removed'
+      - 'advanced: flushes.pace.flushMs = self.now() - sinceMs -> removed'
 
 actors/ordering/catch-up.ts:
   - why: Costs time only. Appending nothing changes no decision, and only flatters the source.
@@ -192,7 +192,16 @@ protocol/padded-tree.ts:
     mutants:
       - 'paddedRootFromPath: path.length < HASH_BYTES -> false'
 
+actors/server/state/chunks.ts:
+  - why: Costs a write only. A chunk that is stored again has the same bytes.
+    mutants:
+      - 'put: !this.has(digest) -> true'
+
 actors/server/state/ledger.ts:
+  - why: Costs time only. The directory's rows never change, so those that it has are copied over themselves.
+    mutants:
+      - 'restore: first + count > directory.size -> true'
+      - 'restore: first + count > directory.size -> >='
   - why: Costs time only. Checkpoints come a little sooner, at the same decisions on every server.
     mutants:
       - 'isCheckpointDue: digest -> false'

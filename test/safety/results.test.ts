@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
 import { LastResults } from '../../actors/server/state/last-results.js';
 import { Pins } from '../../actors/server/state/pins.js';
+import { Promises } from '../../actors/server/state/promises.js';
 import { Answers } from '../../actors/server/support/answers.js';
 import { logOnly } from '../../actors/server/support/application.js';
 import { addRepeatedResults, cellsOf } from '../../actors/server/support/batch-outcomes.js';
@@ -252,6 +253,36 @@ describe('Checkpoints', () => {
     }
     const next = written(source).list;
     for (const ledger of ledgers) assert.deepEqual(written(ledger).list, next);
+  });
+
+  it("restore the application's state, count work afresh, and end the promises that they outlive", () => {
+    const checkpoints = written(used());
+    const restored = [];
+    const ledger = ledgerOf(0, { ...echo(), restore: (snapshot) => restored.push(snapshot) });
+    const promises = new Promises(memoryStore(), ledger);
+    for (const expiry of [checkpoints.latest.position, 99]) {
+      const digest = Buffer.alloc(32, expiry);
+      promises.make({ kind: 'messages', digest, root: digest, expiry }, EMPTY, 0);
+    }
+    ledger.endDecision();
+    ledger.restore(checkpoints.latest, checkpoints.chunks);
+    assert.deepEqual(restored, [Buffer.from(echo().snapshot())]);
+    assert.deepEqual([ledger.workBytes, ledger.appSnapshotBytes], [0, 5]);
+    assert.deepEqual(
+      Array.from(promises.all.values(), ({ expiry }) => expiry),
+      [99],
+    );
+  });
+
+  it('keep the chunks of a transfer only while they are pinned', () => {
+    const [store, ledger, digest] = [memoryStore(), used(), Buffer.alloc(32)];
+    const pins = new Pins(store);
+    const checkpoints = new Checkpoints(store, pins);
+    pins.receive(Buffer.of(1), digest);
+    for (const incoming of [[digest], []]) {
+      pins.incoming = incoming;
+      assert.equal(written(ledger, checkpoints).chunks.has(digest), incoming.length > 0);
+    }
   });
 
   it('leave nothing of a used table when they hold no results', () => {
