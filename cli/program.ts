@@ -308,6 +308,18 @@ function addBenchmarks(root: Command): void {
       .option('--workers <count>', 'worker threads a node', whole(1, 256), 1)
       .option('--profile <dir>', "write each node's CPU profile here");
 
+  command(bench, 'clients', 'real clients on a cluster with default settings', 'bench clients --json')
+    .addOption(orderingOption())
+    .option(
+      '--clients <counts>',
+      'how many clients at once, with commas',
+      (text: string) => list(text).map(whole(1, 100_000)),
+      [1, 10, 100, 1000],
+    )
+    .option('--seconds <count>', 'how long each load is measured', decimal(0.1, 3600), 8)
+    .option('--warm-up <seconds>', 'how long the cluster runs before that', decimal(0, 45), 40)
+    .option('--json', 'print one JSON object')
+    .action(async (options) => (await import('./commands/bench-clients.js')).clients(options));
   onCluster('server', 'servers under a load broker', 512)
     .option('--clients <count>', 'how many clients there are', whole(1, 2 ** 28), 2 ** 20)
     .option('--entries <count>', 'messages a batch (default: as many as fit)', whole(1, LIMITS.batchEntries))
@@ -317,7 +329,7 @@ function addBenchmarks(root: Command): void {
     .addOption(
       new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
     );
-  onCluster('broker', 'a broker under UDP clients, end to end', 12).option(
+  onCluster('broker', 'a broker under load clients, over UDP', 12).option(
     '--clients <count>',
     'how many clients',
     whole(1, LIMITS.entriesPerBroker),
