@@ -1,42 +1,91 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Database } from './database.js';
 import { GroupCommit } from './group-commit.js';
-import type { Store } from './store.js';
+import type { Store, Writes } from './store.js';
+import type { WriteAheadLog } from './write-ahead-log.js';
 
-/** Writes that nobody flushes wait this long for a flush to share. */
+/** Writes that nobody flushes wait up to this long for a flush to share. */
 const WRITE_BACK_MS = 200;
 
-type Writes = Map<string, Buffer | undefined>;
-
 export interface StoreHooks {
-  /** Makes one group of writes durable. */
-  commit(writes: Writes): Promise<void>;
+  /** A commit has become durable. */
+  committed(number: number): void;
+  /** What a failure of the disk is reported as. */
+  failure(cause: unknown): Error;
   close(): Promise<void>;
 }
 
-/** Gathers writes into commits, and shows them to readers meanwhile. */
-export function bufferedStore(database: Pick<Database, 'get' | 'has' | 'keys'>, hooks: StoreHooks): Store {
+/**
+ * Gathers writes into commits. Small commits become durable in the log, and reach the database many at a time.
+ * Readers see every write at once.
+ */
+export function bufferedStore(
+  database: Pick<Database, 'get' | 'has' | 'keys' | 'commit' | 'commits'>,
+  log: WriteAheadLog,
+  hooks: StoreHooks,
+): Store {
   let gathering: Writes = new Map();
-  let committing: Writes = new Map();
+  /** Committed, or being so, and not yet on their way to the database. */
+  let logged: Writes = new Map();
+  let moving: Writes = new Map();
+  let moved: Promise<void> = Promise.resolve();
+  let hasFailed = false;
+  let number = database.commits;
   let writeBack: NodeJS.Timeout | undefined;
   let closing: Promise<void> | undefined;
 
-  const commits = new GroupCommit(async () => {
-    [committing, gathering] = [gathering, new Map()];
-    clearTimeout(writeBack);
-    writeBack = undefined;
-    await hooks.commit(committing);
-    committing = new Map();
-  });
+  async function moveToDatabase(): Promise<void> {
+    const { head } = log;
+    [moving, logged] = [logged, new Map()];
+    await database.commit(moving, number);
+    moving = new Map();
+    log.release(head);
+  }
+
+  async function commit(): Promise<void> {
+    const writes = gathering;
+    if (writes.size === 0) return;
+    gathering = new Map();
+    for (const [key, value] of writes) logged.set(key, value);
+    number++;
+    if (!hasFailed && log.hasRoomFor(writes)) await log.append(number, writes);
+    else await (moved = moved.then(moveToDatabase));
+    hooks.committed(number);
+    // The next commit reports a failure.
+    if (log.isHalfFull && moving.size === 0) (moved = moveToDatabase()).catch(() => (hasFailed = true));
+  }
+
+  const report = (cause: unknown): Promise<never> => Promise.reject(hooks.failure(cause));
+  // The actors that are due get their turn first: their writes share the commit, and their messages need not wait for it.
+  const commits = new GroupCommit(() => commit().catch(report), setImmediate);
   const flush = (): Promise<void> => (gathering.size > 0 ? commits.request() : commits.latest);
   const buffer = (key: string): Writes | undefined =>
-    gathering.has(key) ? gathering : committing.has(key) ? committing : undefined;
-  const has = (key: string): boolean =>
-    buffer(key) ? buffer(key)!.get(key) !== undefined : database.has(key);
+    gathering.has(key) ? gathering : logged.has(key) ? logged : moving.has(key) ? moving : undefined;
+
+  function has(key: string): boolean {
+    const writes = buffer(key);
+    return writes ? writes.get(key) !== undefined : database.has(key);
+  }
 
   function write(key: string, value: Buffer | undefined): void {
     gathering.set(key, value);
-    // The next flush reports a failure.
-    writeBack ??= setTimeout(() => flush().catch(() => {}), WRITE_BACK_MS);
+    writeBack ??= setTimeout(() => {
+      writeBack = undefined;
+      // The next flush reports a failure.
+      flush().catch(() => {});
+    }, WRITE_BACK_MS);
+  }
+
+  async function close(): Promise<void> {
+    try {
+      await flush();
+      await moved.then(() => (logged.size > 0 ? moveToDatabase() : undefined)).catch(report);
+    } finally {
+      clearTimeout(writeBack);
+      await moved.catch(() => {});
+      log.close();
+      await hooks.close();
+    }
   }
 
   return {
@@ -46,14 +95,14 @@ export function bufferedStore(database: Pick<Database, 'get' | 'has' | 'keys'>, 
     remove: (key) => write(key, undefined),
     keys(prefix, limit, from = prefix) {
       const start = from > prefix ? from : prefix;
-      const buffered = [...committing.keys(), ...gathering.keys()].filter(
+      const buffered = [...new Set([...moving.keys(), ...logged.keys(), ...gathering.keys()])].filter(
         (key) => key >= start && key.startsWith(prefix),
       );
-      const stored = database.keys(start, prefix, limit + buffered.length);
-      const live = [...stored.filter((key) => !buffer(key)), ...new Set(buffered.filter(has))];
-      return live.sort().slice(0, limit);
+      const live = buffered.filter(has);
+      const stored = database.keys(start, prefix, limit + buffered.length - live.length);
+      return [...stored.filter((key) => !buffer(key)), ...live].sort().slice(0, limit);
     },
     flush,
-    close: () => (closing ??= flush().finally(() => (clearTimeout(writeBack), hooks.close()))),
+    close: () => (closing ??= close()),
   };
 }

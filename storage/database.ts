@@ -1,9 +1,10 @@
 /** LMDB with a checksum on each value, and a tally of the keys, since LMDB itself detects no damage. */
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { open, type RootDatabase } from 'lmdb';
-import { damaged } from './store.js';
+import { damaged, type Writes } from './store.js';
 
 export const DATABASE_FILE = 'data.mdb';
 const CHECKSUM_BYTES = 4;
@@ -29,6 +30,8 @@ function checksum(key: string, value: Buffer): number {
 }
 
 export class Database {
+  /** The length of the file after the last commit. */
+  fileBytes = 0;
   private lmdb: RootDatabase<Buffer, string>;
   private readonly tally: Tally;
   private readonly staging = Buffer.allocUnsafeSlow(STAGING_BYTES);
@@ -65,13 +68,18 @@ export class Database {
     return [...this.lmdb.getKeys({ start, end: `${prefix}\x7f`, limit })].filter((key) => key !== TALLY);
   }
 
-  /** Atomic, and durable when it resolves. One at a time. Undefined removes a key. */
-  async commit(writes: ReadonlyMap<string, Buffer | undefined>): Promise<void> {
+  /** Atomic, and durable when it resolves. One at a time. `commits` is how many the store has had with these. */
+  async commit(writes: Writes, commits: number): Promise<void> {
     this.isWriting = true;
     await this.remapping;
     const { lmdb, tally } = this;
-    for (const [key, value] of writes) if (this.has(key) !== (value !== undefined)) tally.keys ^= crc32(key);
-    tally.commits++;
+    const removed: string[] = [];
+    for (const [key, value] of writes) {
+      if (this.has(key) === (value !== undefined)) continue;
+      tally.keys ^= crc32(key);
+      if (!value) removed.push(key);
+    }
+    tally.commits = commits;
     this.hasWritten = true;
     let staged = 0;
     const sealed = (key: string, value: Buffer): Buffer => {
@@ -83,8 +91,8 @@ export class Database {
     };
     try {
       await lmdb.batch(() => {
-        for (const [key, value] of writes)
-          void (value ? lmdb.put(key, sealed(key, value)) : lmdb.remove(key));
+        for (const [key, value] of writes) if (value) void lmdb.put(key, sealed(key, value));
+        for (const key of removed) void lmdb.remove(key);
         void lmdb.put(TALLY, sealed(TALLY, Buffer.from(JSON.stringify(tally))));
       });
       await lmdb.flushed;
@@ -93,6 +101,7 @@ export class Database {
       await (error as { commitError?: Promise<never> }).commitError;
       throw error;
     }
+    this.fileBytes = statSync(join(this.folder, DATABASE_FILE)).size;
     this.isWriting = false;
     this.noteMapped(MAPPED_BYTES_PER_COMMIT);
   }

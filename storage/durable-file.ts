@@ -1,7 +1,7 @@
 import { open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
-async function synced(path: string, flags: string, contents?: string): Promise<void> {
+async function synced(path: string, flags: string, contents?: string | Buffer): Promise<void> {
   const file = await open(path, flags, 0o600);
   try {
     if (contents !== undefined) await file.writeFile(contents);
@@ -17,7 +17,7 @@ export async function syncFolder(folder: string): Promise<void> {
 }
 
 /** After a power cut the file is whole, old or new. Only its owner can read it. The caller holds a lock. */
-export async function replaceFile(path: string, contents: string): Promise<void> {
+export async function replaceFile(path: string, contents: string | Buffer): Promise<void> {
   await synced(`${path}.new`, 'w', contents);
   await rename(`${path}.new`, path);
   await syncFolder(dirname(path));

@@ -4,12 +4,17 @@ export class GroupCommit {
   latest: Promise<void> = Promise.resolve();
   private isNextAskedFor = false;
 
-  constructor(private readonly commit: () => Promise<void>) {}
+  /** Whoever asks before `gather` resolves still shares the commit. */
+  constructor(
+    private readonly commit: () => Promise<void>,
+    private readonly gather: () => Promise<void> | void = () => {},
+  ) {}
 
   request(): Promise<void> {
     if (this.isNextAskedFor) return this.latest;
     this.isNextAskedFor = true;
-    return (this.latest = this.latest.then(() => {
+    return (this.latest = this.latest.then(async () => {
+      await this.gather();
       this.isNextAskedFor = false;
       return this.commit();
     }));

@@ -19,6 +19,9 @@ export interface Store {
   close(): Promise<void>;
 }
 
+/** One commit's writes. Undefined removes a key. */
+export type Writes = Map<string, Buffer | undefined>;
+
 /** One small value that is replaced whole: a client's progress. */
 export interface Journal {
   /** What was last saved, when the journal was opened. */

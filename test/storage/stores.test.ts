@@ -41,6 +41,56 @@ describe('The data folder', () => {
     await store.close();
   });
 
+  describe('after a power cut', () => {
+    const BLOCK = 4096;
+    /** The folder as a crash would leave it, after commits of these sizes. */
+    async function crashed(...sizes) {
+      const [folder, copy] = [scratchFolder(), scratchFolder()];
+      const store = await openDataFolder(folder, owner);
+      for (const [i, size] of sizes.entries()) {
+        store.put(`key-${i}`, Buffer.alloc(size, i));
+        store.remove(`key-${i - 2}`);
+        await store.flush();
+      }
+      cpSync(folder, copy, { recursive: true });
+      await store.close();
+      return copy;
+    }
+    async function keysIn(folder) {
+      const store = await openDataFolder(folder, owner);
+      return [store.keys('', 9), await store.close()][0];
+    }
+    const tear = (folder, block) =>
+      edit(join(folder, 'log'), (log) => log.fill(0, block * BLOCK + 20, (block + 1) * BLOCK));
+    const forgetWatermark = (folder) => writeFileSync(join(folder, 'lock'), '');
+
+    it('has every flushed write, from the log and the database alike', async () => {
+      assert.deepEqual(await keysIn(await crashed(10, 100_000, 10_000, 0)), ['key-2', 'key-3']);
+    });
+
+    it('has them after the log has wrapped', async () => {
+      const sizes = Array.from({ length: 150 }, (_, i) => (i < 148 ? 20_000 : 10 ** (154 - i)));
+      assert.deepEqual(await keysIn(await crashed(...sizes, 9000)), ['key-149', 'key-150']);
+    });
+
+    it('drops the whole of a torn last commit, and never takes its blocks for those of a later one', async () => {
+      const folder = await crashed(10, 10, 10_000);
+      tear(folder, 3);
+      forgetWatermark(folder);
+      assert.deepEqual(await keysIn(folder), ['key-0', 'key-1']);
+      assert.deepEqual(await keysIn(folder), ['key-0', 'key-1']);
+    });
+
+    it('refuses a log that lost a commit which was known to be durable', async () => {
+      const [last, middle] = [await crashed(10, 100), await crashed(10, 100, 10)];
+      tear(last, 1);
+      await assert.rejects(keysIn(last), /lost its last writes/);
+      tear(middle, 1);
+      forgetWatermark(middle);
+      await assert.rejects(keysIn(middle), /log is damaged/);
+    });
+  });
+
   describe('refuses', () => {
     let original;
     before(async () => {
@@ -48,7 +98,7 @@ describe('The data folder', () => {
       store.put('the-key', Buffer.from('the-value'));
       await store.flush();
       cpSync(join(original, 'data.mdb'), join(original, 'older'));
-      store.put('later', Buffer.of(1));
+      store.put('later', Buffer.alloc(100_000));
       await assert.rejects(openDataFolder(original, owner), { code: 'IN_USE' });
       await store.close();
       assert.equal(statSync(join(original, 'data.mdb')).mode & 0o077, 0);
@@ -60,11 +110,13 @@ describe('The data folder', () => {
       ['another server', () => ({ signingKey: Buffer.alloc(32) }), /another server/],
       [
         'a newer format',
-        (at) => edit(at('folder.json'), replaced('"version":1', '"version":2')),
-        /format 2.*newer/,
+        (at) => edit(at('folder.json'), replaced('"version":2', '"version":3')),
+        /format 3.*newer/,
       ],
       ['a missing label', (at) => rmSync(at('folder.json')), /folder.json is damaged or missing/],
       ['a missing database', (at) => rmSync(at('data.mdb')), /data.mdb is damaged or missing/],
+      ['a missing log', (at) => rmSync(at('log')), /log is damaged or missing/],
+      ['a truncated log', (at) => truncateSync(at('log'), 8192), /log is damaged/],
       ['a truncated database', (at) => truncateSync(at('data.mdb'), 8192), /damaged/],
       ['a changed value', (at) => edit(at('data.mdb'), replaced('the-value', 'the-valve')), /damaged/],
       ['a changed key', (at) => edit(at('data.mdb'), replaced('the-key', 'the-kex')), /damaged/],
@@ -93,7 +145,7 @@ describe('The data folder', () => {
       const { openDataFolder } = await import(${JSON.stringify(import.meta.resolve('../../storage/data-folder.js'))});
       process.on('SIGXFSZ', () => {});
       const store = await openDataFolder(process.argv[1], { clusterId: Buffer.alloc(32, 1), signingKey: Buffer.alloc(32, 2) });
-      for (const [key, size] of [['small', 1], ['large', 4e6], ['after', 1]]) {
+      for (const [key, size] of [['small', 1], ['large', 8e6], ['after', 1]]) {
         store.put(key, Buffer.alloc(size));
         console.log(await store.flush().then(() => 'flushed', (error) => error.message));
       }`;
@@ -101,7 +153,7 @@ describe('The data folder', () => {
       'sh',
       [
         '-c',
-        'ulimit -f 1024; exec "$@"',
+        'ulimit -f 4096; exec "$@"',
         'sh',
         process.execPath,
         '--input-type=module',
