@@ -8,16 +8,16 @@ import { asBuffer, EMPTY, hex } from '../protocol/bytes.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import { unpackEntry } from '../protocol/entry.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { type Address, clusterIdOf, committeeOf, type Membership } from '../protocol/membership.js';
+import { type Address, clusterIdOf, type Membership } from '../protocol/membership.js';
 import type { Receipt } from '../protocol/receipt.js';
 import { publicKeyOf } from '../protocol/sign-up.js';
 import { identitySeed, openIdentity } from '../storage/identity-file.js';
 import { memoryJournal } from '../storage/memory-store.js';
 import type { Journal } from '../storage/store.js';
 import type { BrokerLink, LinkOptions } from '../transport/ports.js';
-import { socketTransport } from '../transport/socket-transport.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 import { Outbox } from './outbox.js';
+import { sharedCommittee, sharedTransport } from './shared.js';
 
 const DEFAULT_PATIENCE_MS = 2500;
 
@@ -62,11 +62,11 @@ export async function launchClient(
   platform: Platform,
   name?: string,
 ): Promise<Client> {
-  const { membership, signal, actors, onRefused, transport = socketTransport() } = options;
   const { randomBytes, log, metrics } = platform.environment;
+  const { membership, signal, actors, onRefused, transport = sharedTransport(metrics) } = options;
   const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
   if (brokers.length === 0) throw new ChopChopError('BAD_INPUT', 'There is no broker to talk to. Name one.');
-  const committee = committeeOf(membership, platform.crypto);
+  const committee = sharedCommittee(membership, platform.crypto);
   const gaveUp = (): Error =>
     new ChopChopError(
       'UNAVAILABLE',

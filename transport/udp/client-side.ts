@@ -1,6 +1,6 @@
 import { Subject } from 'rxjs';
 import { type Address, clusterIdOf } from '../../protocol/membership.js';
-import { noMetrics } from '../../protocol/observability.js';
+import { type Logger, noLogger, noMetrics } from '../../protocol/observability.js';
 import { checkClientMessageSize, PROTOCOL_VERSION } from '../peers.js';
 import type { BrokerLinkEvent, LinkOptions, Refusal } from '../ports.js';
 import { Queue } from '../queue.js';
@@ -42,7 +42,10 @@ export class ClientLink {
   /** When its reopenings so far would have ended, had they been evenly spaced. */
   pacedUntilMs = -Infinity;
 
-  constructor(readonly onRefused?: LinkOptions['onRefused']) {}
+  constructor(
+    readonly refusals: Refusals,
+    readonly onRefused?: LinkOptions['onRefused'],
+  ) {}
 
   send(bytes: Buffer): void {
     checkClientMessageSize(bytes);
@@ -56,7 +59,7 @@ export class ClientSide implements EndpointOwner, Timed {
 
   private readonly endpoint: Endpoint;
   private readonly path: Path;
-  private readonly refusals: Refusals;
+  private readonly refusalsByLog = new WeakMap<Logger, Refusals>();
   private readonly clusterId: Buffer;
   private readonly links = new Map<number, ClientLink>();
   private readonly waiting = new Queue<ClientLink>();
@@ -67,12 +70,11 @@ export class ClientSide implements EndpointOwner, Timed {
   constructor(
     private readonly io: Io,
     private readonly broker: Address,
-    options: LinkOptions,
+    private readonly options: LinkOptions,
     private readonly onSilence: () => void = () => {},
   ) {
     this.endpoint = new Endpoint(io, options.metrics ?? noMetrics, this);
     this.path = new Path(this.endpoint, new Account(), '', broker.port);
-    this.refusals = new Refusals(options, io);
     this.clusterId = clusterIdOf(options.membership);
   }
 
@@ -83,8 +85,10 @@ export class ClientSide implements EndpointOwner, Timed {
     for (const link of this.links.values()) this.sendHello(link, 0);
   }
 
-  add(onRefused?: LinkOptions['onRefused']): ClientLink {
-    const link = new ClientLink(onRefused);
+  add(onRefused?: LinkOptions['onRefused'], log: Logger = this.options.log ?? noLogger): ClientLink {
+    if (!this.refusalsByLog.has(log))
+      this.refusalsByLog.set(log, new Refusals({ ...this.options, log }, this.io));
+    const link = new ClientLink(this.refusalsByLog.get(log)!, onRefused);
     this.waiting.push(link);
     this.endpoint.wake();
     return link;
@@ -206,7 +210,7 @@ export class ClientSide implements EndpointOwner, Timed {
   }
 
   private report(link: ClientLink, cause: Refusal['cause'], detail: string): void {
-    const refusal = this.refusals.dialled(this.broker, undefined, cause, detail);
+    const refusal = link.refusals.dialled(this.broker, undefined, cause, detail);
     link.onRefused?.(refusal);
   }
 

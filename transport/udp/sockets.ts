@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { systemClock } from '../../protocol/clock.js';
 import type { Address, Membership } from '../../protocol/membership.js';
 import { clusterIdOf } from '../../protocol/membership.js';
+import { noLogger } from '../../protocol/observability.js';
 import { cannotListen, formatAddress, resolveHost } from '../addresses.js';
 import type { BrokerLink, Gateway, LinkOptions } from '../ports.js';
 import { BrokerSide } from './broker-side.js';
@@ -143,7 +144,7 @@ class SharedSocket {
   }
 }
 
-/** Links that share a socket also share the log and metrics of the first. */
+/** Links that share a socket also share the metrics of the first. */
 export class SocketDialers {
   private readonly sockets = new Map<string, SharedSocket>();
   private readonly clusterIds = new WeakMap<Membership, string>();
@@ -156,7 +157,7 @@ export class SocketDialers {
     const shared = this.sockets.get(key) ?? new SharedSocket(broker, options);
     this.sockets.set(key, shared);
     shared.users++;
-    const link = shared.side.add(options.onRefused);
+    const link = shared.side.add(options.onRefused, options.log ?? noLogger);
     return {
       events$: link.events$,
       send: (bytes) => link.send(bytes),
