@@ -2,7 +2,7 @@ import { loadBackend } from '../nodes/backend-module.js';
 import { BACKENDS } from '../nodes/built-ins.js';
 import { asError, ChopChopError } from '../protocol/errors.js';
 import { serverAdversariesOf } from '../testing/adversaries/catalogue.js';
-import { type Attack, type Role, ROLES, type Served } from '../testing/attack.js';
+import { type Attack, type Role, ROLES, type Served, stagingOf } from '../testing/attack.js';
 import { AttackPool } from './attack-pool.js';
 
 const SIZES = [4, 7];
@@ -85,8 +85,10 @@ export async function benchAttacks(
     const { servers, role } = attack;
     const ordering = names.get(attack.ordering)!;
     const adversary = `${role}/${attack.adversary}`;
-    const key = `${ordering} ${servers} ${role}`;
-    if (!crashes.has(key)) crashes.set(key, pool.run({ ...attack, adversary: undefined }));
+    const { isUndistilled } = stagingOf(attack);
+    const key = `${ordering} ${servers} ${role} ${isUndistilled}`;
+    if (!crashes.has(key))
+      crashes.set(key, pool.run({ ...attack, adversary: undefined, staging: { isUndistilled } }));
     const [crashed, attacked] = await Promise.all([crashes.get(key)!, pool.run(attack)]).catch((cause) => {
       throw new Error(`${adversary} on ${servers} servers of ${ordering}: ${asError(cause).message}`, {
         cause,

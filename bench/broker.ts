@@ -19,6 +19,7 @@ export function benchBroker(
     await testbed.enrol(people, clients);
     const tuning = {
       targetEntries: Math.min(clients, LIMITS.batchEntries),
+      distilFrom: 1,
       fillMs: PATIENCE_MS,
       reductionTimeoutMs: PATIENCE_MS,
     };

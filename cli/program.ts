@@ -144,6 +144,11 @@ function addNodes(root: Command): void {
       'wait this long for every share (default: follow the quickest client)',
       whole(1, 600_000),
     )
+    .option(
+      '--distil-from <count>',
+      'distil only batches of this many entries or more (default: 64)',
+      whole(1),
+    )
     .option('--data <dir>', 'where to keep its lock (default: data/ in the folder)')
     .action(async (dir, options) => (await import('./commands/node.js')).broker(dir, options));
 

@@ -52,6 +52,7 @@ function drawCluster(
     checkRestores: false,
     checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
     server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },
+    broker: { tuning: { distilFrom: [1, 2, undefined][seed % 3] } },
     faultyServers: Object.fromEntries(
       byzantine.map((server) => [server, drawGentle(random, serverAdversariesOf(ordering.name))]),
     ),

@@ -305,7 +305,14 @@ export class Simulation {
       const actors = { ...options.broker?.actors, ...adversary?.(this.means(seed)) };
       const transport = this.transports.of(name);
       return launchBroker(
-        { ...options.broker, actors, membership, seed, transport },
+        {
+          ...options.broker,
+          tuning: { distilFrom: 1, ...options.broker?.tuning },
+          actors,
+          membership,
+          seed,
+          transport,
+        },
         this.platform(name, !adversary),
       );
     });

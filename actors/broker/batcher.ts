@@ -3,6 +3,7 @@ import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import { type BrokerContext, type BrokerTuning, tuningOf } from './context.js';
 import type { Admitted, Proposed, Settled, Submission } from './messages.js';
+import { Cadence } from './state/cadence.js';
 
 const MOST_LINGER_MS = 50;
 
@@ -16,6 +17,7 @@ export function batcher(
     start(self) {
       /** All but the last are full. The intake bounds what they hold together. */
       const pools: { submissions: Submission[]; bytes: number; sinceMs: number }[] = [];
+      const cadence = new Cadence(self);
       let inFlight = 0;
       let isMoreComing = false;
       let alarm: { atMs: number; timer: Timer } | undefined;
@@ -30,14 +32,19 @@ export function batcher(
         alarm = { atMs, timer };
       }
 
+      function lingerMs(sinceMs: number): number {
+        if (tuning.lingerMs !== undefined) return inFlight > 0 ? tuning.lingerMs : 0;
+        if (inFlight > 0) return Math.min(MOST_LINGER_MS, cadence.isInStep ? Infinity : orderingTime.ms / 2);
+        return cadence.expectsMore ? Math.min(MOST_LINGER_MS, cadence.dueMs - sinceMs) : 0;
+      }
+
       function flush(): void {
         while (pools.length > 0 && inFlight < LIMITS.batchesInFlightPerBroker) {
           const { submissions, sinceMs } = pools[0];
           const isFull = pools.length > 1 || submissions.length === LIMITS.batchEntries;
           const isFilling = isMoreComing || submissions.length < tuning.targetEntries;
-          const lingerMs = tuning.lingerMs ?? Math.min(MOST_LINGER_MS, orderingTime.ms / 2);
-          const waitMs = isFilling ? tuning.fillMs : inFlight > 0 ? lingerMs : 0;
-          if (!isFull && self.now() < sinceMs + waitMs) return wakeAt(sinceMs + waitMs);
+          const dueMs = sinceMs + (isFilling ? tuning.fillMs : lingerMs(sinceMs));
+          if (!isFull && self.now() < dueMs) return wakeAt(dueMs);
           pools.shift();
           inFlight++;
           self.metrics.time('batch', self.now() - sinceMs);
@@ -48,6 +55,7 @@ export function batcher(
       return {
         admitted({ submissions, more }) {
           isMoreComing = more;
+          cadence.arrived(submissions.length);
           for (const submission of submissions) {
             const { length } = submission.entry.payload;
             let pool = pools.at(-1);
@@ -59,7 +67,8 @@ export function batcher(
           }
           flush();
         },
-        settled() {
+        settled({ submissions }) {
+          cadence.released(submissions.length, orderingTime.ms);
           inFlight--;
           flush();
         },

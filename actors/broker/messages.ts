@@ -46,6 +46,7 @@ export interface Submission {
   caller: Caller;
   readonly sequence: number;
   readonly entry: Entry;
+  /** Unchecked until the reducer needs it. */
   readonly signature: Buffer;
   /** A verified proof that `sequence` is legitimate; null for 0. */
   readonly legitimacy: Completion | null;
@@ -58,11 +59,11 @@ export interface Identified {
   readonly submissions: readonly Submission[];
 }
 
-/** Submissions that are checked and each from a different client than any other not yet settled. */
+/** Well-formed submissions, each from a different client than any other not yet settled. */
 export interface Admitted {
   readonly type: 'admitted';
   readonly submissions: readonly Submission[];
-  /** Whether more are being checked right now. */
+  /** Whether more are about to follow, so that a batch should wait for them. */
   readonly more: boolean;
 }
 
@@ -94,6 +95,8 @@ export interface DistilledProposal extends Distilled {
   /** In the order of the batch. */
   readonly submissions: readonly Submission[];
   readonly tree: MerkleTree;
+  /** Proposed with them, and left out for a false signature. */
+  readonly forged?: readonly Submission[];
 }
 
 /** A batch that a server witnessed and its broker never had ordered. */
@@ -131,6 +134,7 @@ export interface Completed extends Outcome {
 export interface Settled {
   readonly type: 'settled';
   readonly submissions: readonly Submission[];
+  /** Of height 0, which proves nothing, if every signature was false and there was no batch. */
   readonly completion: Completion;
 }
 

@@ -26,7 +26,7 @@ export function notifier({
           const proposal = proposals.get(parcel);
           if (!proposal) return;
           proposals.delete(parcel);
-          const { submissions, tree } = proposal;
+          const { submissions, tree, forged = [] } = proposal;
           const { root, count } = tree;
           const outcomes = outcomesFormat.decode(outcome)!;
           const [outcomeTree, resultsOf] = [new OutcomeTree(outcomes), resultsByEntry(outcomes)];
@@ -37,7 +37,7 @@ export function notifier({
           self.metrics.count('entries_completed', count);
           self.emit({
             type: 'settled',
-            submissions,
+            submissions: forged.length > 0 ? [...submissions, ...forged] : submissions,
             completion: { height, root, refusals: outcomeTree.commitment, certificate },
           });
           self.step?.(18, { root: hex(root), height });

@@ -1,11 +1,7 @@
-import { encodeBatch, fitsBatch, packStragglers } from '../../protocol/batch.js';
-import { asBuffer, hex } from '../../protocol/bytes.js';
-import { SHARE_BYTES } from '../../protocol/crypto.js';
-import { type Entries, toColumns } from '../../protocol/entry.js';
-import { invariant } from '../../protocol/errors.js';
-import { leavesOf } from '../../protocol/leaves.js';
-import { MerkleTree } from '../../protocol/merkle.js';
-import { reductionStatement } from '../../protocol/statements.js';
+import { EMPTY, hex } from '../../protocol/bytes.js';
+import type { Completion } from '../../protocol/completion.js';
+import { MULTI_SIGNATURE_BYTES } from '../../protocol/crypto.js';
+import { NO_ROOT } from '../../protocol/witness.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { BrokerContext } from './context.js';
 import {
@@ -15,164 +11,163 @@ import {
   type Replies,
   replyInTurns,
   type Requests,
+  type Settled,
   type Submission,
 } from './messages.js';
-import { ReductionPatience } from './state/patience.js';
+import { ReductionPatience, type Wait } from './state/patience.js';
+import { Proposal } from './state/proposal.js';
+import { findForged } from './support/forgeries.js';
 
-interface Proposal {
+/** After a false signature, all are checked beforehand for this long. So forgers spoil one round of proposals a minute. */
+const CAUTION_MS = 60_000;
+
+const NO_COMPLETION: Completion = {
+  height: 0,
+  root: NO_ROOT,
+  refusals: NO_ROOT,
+  certificate: { signers: EMPTY, signature: Buffer.alloc(MULTI_SIGNATURE_BYTES) },
+};
+
+/** What the batcher proposed, on its way to becoming a batch. */
+interface Task {
   readonly submissions: readonly Submission[];
-  readonly entries: Entries;
-  readonly tree: MerkleTree;
-  readonly sequence: number;
-  /** One row an entry, so that no share stays an object of its own. */
-  readonly shares: Buffer;
-  readonly hasShare: Uint8Array;
+  /** Left out so far. */
+  readonly forged: readonly Submission[];
+  /** Whether the signatures of `submissions` are known to hold. */
+  readonly isChecked: boolean;
   readonly startedMs: number;
-  /** One for each client that is asked for its share. */
-  readonly isAwaited: Uint8Array;
-  timer?: Timer;
-  answered: number;
-  missing: number;
 }
 
-/** Steps 3, 4 and 7: shows each client its place in a batch, and distils the shares that come back. */
+interface Reduction {
+  readonly task: Task;
+  readonly proposal: Proposal;
+  readonly wait: Wait;
+  timer?: Timer;
+}
+
+/**
+ * Steps 3, 4 and 7: shows each client its place in a batch, and distils the shares that come back. Only a
+ * straggler's Ed25519 signature goes into the batch, so as a rule no other is checked.
+ */
 export function reducer(
   context: BrokerContext,
-): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies> {
-  const { committee, verifier, v1Sessions } = context;
+): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies | Settled> {
+  const { committee, verifier, v1Sessions, tuning } = context;
+  const { clusterId } = committee;
   return {
     name: 'reducer',
     capacityPerSender: CHUNK_CAPACITY,
     start(self) {
-      const proposals = new Map<number, Proposal>();
+      const reductions = new Map<number, Reduction>();
       const patience = new ReductionPatience(self, context);
       let proposed = 0;
+      let cautiousUntilMs = -Infinity;
 
-      function distil(
-        { submissions, entries, tree, sequence, hasShare, isAwaited, startedMs }: Proposal,
-        sum: Buffer | null,
-      ): void {
-        submissions.forEach(({ caller }, index) => {
-          if (hasShare[index]) patience.signed(caller);
-          else if (isAwaited[index]) patience.missed(caller);
-        });
-        const stragglers = submissions.flatMap(({ sequence, signature }, index) =>
-          hasShare[index] ? [] : [{ index, sequence, signature }],
-        );
-        const body = encodeBatch({
-          entries,
-          sequence,
-          multiSignature: sum,
-          stragglers: packStragglers(stragglers),
-        });
-        self.step?.(7, { root: hex(tree.root) });
-        self.metrics.time('reduce', self.now() - startedMs);
-        self.metrics.count('entries_batched', submissions.length);
-        self.metrics.count('entries_distilled', submissions.length - stragglers.length);
-        const hasV1Client =
-          v1Sessions.size > 0 && submissions.some(({ caller }) => v1Sessions.has(caller.session));
-        const parcel = {
-          kind: 'messages' as const,
-          body,
-          root: tree.root,
-          signatures: stragglers.length,
-          hasV1Client,
-        };
-        self.emit({ type: 'distilled', parcel, submissions, tree });
+      function leaveOut(task: Task, forged: readonly Submission[]): Task {
+        if (forged.length === 0) return task;
+        cautiousUntilMs = self.now() + CAUTION_MS;
+        self.metrics.refuse('false-signature', forged.length);
+        for (const { caller } of forged) caller.barred = true;
+        const isForged = new Set(forged);
+        const submissions = task.submissions.filter((submission) => !isForged.has(submission));
+        return { ...task, submissions, forged: [...task.forged, ...forged] };
       }
 
-      function close(number: number): void {
-        const proposal = proposals.get(number)!;
-        const { submissions, tree, sequence, shares, hasShare } = proposal;
-        proposals.delete(number);
-        proposal.timer?.cancel();
-        const signers = [...hasShare.keys()].filter((index) => hasShare[index]);
-        if (signers.length === 0) return distil(proposal, null);
-        signers.forEach((index, i) => {
-          if (index > i) shares.copyWithin(i * SHARE_BYTES, index * SHARE_BYTES, (index + 1) * SHARE_BYTES);
+      function checkFirst(task: Task): void {
+        self.when(findForged(verifier, clusterId, task.submissions), (forged) => {
+          const rest = { ...leaveOut(task, forged), isChecked: true };
+          if (rest.submissions.length > 0) propose(rest);
+          else self.emit({ type: 'settled', submissions: rest.forged, completion: NO_COMPLETION });
         });
-        const job = verifier.run('reduction', {
-          statement: reductionStatement(committee.clusterId, tree.root, sequence),
-          multiKeys: Buffer.concat(signers.map((index) => submissions[index].caller.multiKey)),
-          shares: shares.subarray(0, signers.length * SHARE_BYTES),
-        });
-        self.when(job, ({ multiSignature, bad }) => {
-          for (const i of bad) hasShare[signers[i]] = 0;
-          if (bad.length > 0) self.metrics.refuse('false-share', bad.length);
-          distil(proposal, multiSignature);
-        });
+      }
+
+      function propose(task: Task): void {
+        const isWorthIt = task.submissions.length >= tuning.distilFrom;
+        const proposal = new Proposal(task.submissions, (caller) => isWorthIt && patience.awaits(caller));
+        const { submissions, awaited, tree, entries } = proposal;
+        const reduction = { task, proposal, wait: patience.begin(awaited.length) };
+        self.step?.(3, { root: hex(tree.root), clients: [...entries.ids] });
+        if (awaited.length === 0) return conclude(reduction, null);
+        const number = proposed++;
+        reductions.set(number, reduction);
+        self.step?.(4, { root: hex(tree.root) });
+        replyInTurns(self, awaited.length, (i) => ({
+          session: submissions[awaited[i]].caller.session,
+          reply: proposal.inclusion(number, awaited[i]),
+        }));
+        closeWhenDue(number);
       }
 
       function closeWhenDue(number: number): void {
-        const proposal = proposals.get(number)!;
-        const { submissions, answered, startedMs } = proposal;
-        const leftMs = startedMs + patience.timeoutMs(submissions.length, answered) - self.now();
-        proposal.timer?.cancel();
+        const reduction = reductions.get(number)!;
+        const leftMs = patience.leftMs(reduction.wait, reduction.proposal.missing);
+        reduction.timer?.cancel();
         if (leftMs <= 0) close(number);
-        else proposal.timer = self.after(leftMs, () => closeWhenDue(number));
+        else reduction.timer = self.after(leftMs, () => closeWhenDue(number));
+      }
+
+      function close(number: number): void {
+        const reduction = reductions.get(number)!;
+        const { proposal } = reduction;
+        reductions.delete(number);
+        reduction.timer?.cancel();
+        self.when(proposal.reduce(verifier, clusterId), ({ sum, falseShares }) => {
+          if (falseShares > 0) self.metrics.refuse('false-share', falseShares);
+          for (const index of proposal.awaited) {
+            const { caller } = proposal.submissions[index];
+            if (proposal.hasSigned(index)) patience.signed(caller);
+            else patience.missed(caller);
+          }
+          conclude(reduction, sum);
+        });
+      }
+
+      function conclude({ task, proposal }: Reduction, sum: Buffer | null): void {
+        const { stragglers } = proposal;
+        const finish = (): void => distil(task, proposal, sum, stragglers.length);
+        if (task.isChecked || stragglers.length === 0) return finish();
+        self.when(findForged(verifier, clusterId, stragglers), (forged) => {
+          if (forged.length === 0) return finish();
+          // The others have signed a tree with the forger in it, and must sign again.
+          self.metrics.count('proposals_spoiled');
+          checkFirst(leaveOut(task, forged));
+        });
+      }
+
+      function distil(
+        { forged, startedMs }: Task,
+        proposal: Proposal,
+        sum: Buffer | null,
+        signatures: number,
+      ): void {
+        const { submissions, tree } = proposal;
+        self.step?.(7, { root: hex(tree.root) });
+        self.metrics.time('reduce', self.now() - startedMs);
+        self.metrics.count('entries_batched', submissions.length);
+        self.metrics.count('entries_distilled', submissions.length - signatures);
+        const hasV1Client =
+          v1Sessions.size > 0 && submissions.some(({ caller }) => v1Sessions.has(caller.session));
+        const body = proposal.encode(sum);
+        const parcel = { kind: 'messages' as const, body, root: tree.root, signatures, hasV1Client };
+        self.emit({ type: 'distilled', parcel, submissions, tree, forged });
       }
 
       return {
-        proposed(message) {
-          const submissions = message.submissions.toSorted((a, b) => a.caller.id - b.caller.id);
-          const count = submissions.length;
-          const ids = Uint32Array.from(submissions, ({ caller }) => caller.id);
-          const entries = toColumns(
-            ids,
-            submissions.map(({ entry }) => entry),
-          );
-          invariant(
-            count > 0 && fitsBatch(count, entries.payloads.length),
-            'the batcher proposes what fits a batch',
-          );
-          const tree = new MerkleTree(asBuffer(leavesOf(entries)));
-          const { sequence, legitimacy } = submissions.reduce((a, b) => (b.sequence > a.sequence ? b : a));
-          const number = proposed++;
-          const isAwaited = Uint8Array.from(submissions, ({ caller }) => +patience.awaits(caller));
-          const awaited = [...isAwaited.keys()].filter((index) => isAwaited[index]);
-          proposals.set(number, {
-            submissions,
-            entries,
-            tree,
-            sequence,
-            shares: Buffer.allocUnsafeSlow(count * SHARE_BYTES),
-            hasShare: new Uint8Array(count),
-            isAwaited,
-            answered: 0,
-            missing: awaited.length,
-            startedMs: self.now(),
-          });
-          self.step?.(3, { root: hex(tree.root), clients: [...ids] });
-
-          self.step?.(4, { root: hex(tree.root) });
-          if (awaited.length === 0) return close(number);
-          replyInTurns(self, awaited.length, (i) => ({
-            session: submissions[awaited[i]].caller.session,
-            reply: {
-              type: 'include',
-              proposal: number,
-              root: tree.root,
-              sequence,
-              count,
-              index: awaited[i],
-              path: tree.path(awaited[i]),
-              legitimacy: sequence > submissions[awaited[i]].sequence ? legitimacy : null,
-            },
-          }));
-          closeWhenDue(number);
+        proposed({ submissions }) {
+          const task = { submissions, forged: [], isChecked: false, startedMs: self.now() };
+          if (task.startedMs < cautiousUntilMs) checkFirst(task);
+          else propose(task);
         },
+
         reduce({ requests }) {
           for (const { session, request } of requests) {
-            const { index, share } = request;
-            const proposal = proposals.get(request.proposal);
-            // Only the client's own session can spend its share.
-            if (proposal?.submissions[index]?.caller.session !== session) continue;
-            if (proposal.hasShare[index] || !proposal.isAwaited[index]) continue;
-            proposal.shares.set(share, index * SHARE_BYTES);
-            proposal.hasShare[index] = 1;
-            if (++proposal.answered === 1) patience.firstAnswered(self.now() - proposal.startedMs);
-            if (--proposal.missing === 0) close(request.proposal);
-            else if (proposal.answered === 1) closeWhenDue(request.proposal);
+            const reduction = reductions.get(request.proposal);
+            if (!reduction?.proposal.takeShare(session, request.index, request.share)) continue;
+            const { missing, awaited } = reduction.proposal;
+            const isFirst = missing === awaited.length - 1;
+            patience.answered(reduction.wait, isFirst);
+            if (missing === 0) close(request.proposal);
+            else if (isFirst) closeWhenDue(request.proposal);
           }
         },
       };

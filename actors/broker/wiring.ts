@@ -66,7 +66,8 @@ export const brokerWiring = brokerAdmission
   .connect('directory', 'distilled', 'witnessCollector')
   .connect('reducer', 'distilled', 'witnessCollector')
   .connect('completion', 'completed', 'notifier', 'directory')
-  .connect('notifier', 'settled', 'doorman', 'intake', 'batcher');
+  .connect('notifier', 'settled', 'doorman', 'intake', 'batcher')
+  .connect('reducer', 'settled', 'intake', 'batcher');
 
 /** The behaviour of each of a standard broker's actors, by name. */
 export type BrokerActors = ActorsOf<typeof brokerWiring>;

@@ -135,6 +135,21 @@ export type JobName = keyof typeof jobs;
 export type JobInput<N extends JobName> = Parameters<(typeof jobs)[N]>[1];
 export type JobOutput<N extends JobName> = ReturnType<(typeof jobs)[N]>;
 
+/** Up to about half a millisecond of work. */
+const [TINY_SIGNATURES, TINY_BYTES] = [16, 64 * 1024];
+
+/** Whether a job costs too little to be worth a change of threads. */
+export function isTiny<N extends JobName>(name: N, input: JobInput<N>): boolean {
+  if (name === 'signatures') {
+    const { ends, packed } = input as JobInput<'signatures'>;
+    return ends.length <= TINY_SIGNATURES && packed.length <= TINY_BYTES;
+  }
+  if (name !== 'batch') return false;
+  const { bytes } = input as JobInput<'batch'>;
+  const body = bytes.length <= TINY_BYTES && unsealBatch(bytes)?.body;
+  return !!body && !decodeBatch(body)?.multiSignature;
+}
+
 export function runJob<N extends JobName>(crypto: Crypto, name: N, input: JobInput<N>): JobOutput<N> {
   return (jobs[name] as (crypto: Crypto, input: JobInput<N>) => JobOutput<N>)(crypto, input);
 }

@@ -4,8 +4,10 @@ import { Piscina } from 'piscina';
 import '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { kernelName } from '../../protocol/key-sum.js';
-import { reviveBuffers } from './jobs.js';
+import { isTiny, reviveBuffers } from './jobs.js';
 import type { Verifier } from './verifier.js';
+
+import work from './worker.js';
 
 /** Each worker costs about 30 MB, so a large machine gets more only on request. */
 const MOST_DEFAULT_WORKERS = 8;
@@ -33,7 +35,9 @@ export function pooledVerifier(
   return {
     parallelism: workers,
     async run(name, input, onCost) {
-      const { output, costMs } = await pool.run({ name, input });
+      const { output, costMs } = isTiny(name, input)
+        ? work({ name, input })
+        : await pool.run({ name, input });
       onCost?.(costMs);
       return reviveBuffers(output);
     },

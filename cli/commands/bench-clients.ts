@@ -15,7 +15,10 @@ async function totalsOf(httpOf: ReadonlyMap<string, string>): Promise<Totals> {
   const sum = (nodes: string, metric: string): number =>
     pages
       .filter(({ name }) => name.startsWith(nodes))
-      .reduce((total, { text }) => total + Number(new RegExp(`^${metric} (.*)`, 'm').exec(text)?.[1] ?? 0), 0);
+      .reduce(
+        (total, { text }) => total + Number(new RegExp(`^${metric} (.*)`, 'm').exec(text)?.[1] ?? 0),
+        0,
+      );
   return {
     serversCpuMs: 1000 * sum('server', 'process_cpu_seconds_total'),
     brokersCpuMs: 1000 * sum('broker', 'process_cpu_seconds_total'),
@@ -42,10 +45,15 @@ function printLine(load: string, cells: readonly string[]): Promise<void> {
   return print(load.padEnd(13) + cells.map((cell, i) => cell.padStart(COLUMNS[i][0].length + 2)).join(''));
 }
 
-export async function clients(flags: ClientsBenchOptions & { ordering: string; json?: boolean }): Promise<void> {
+export async function clients(
+  flags: ClientsBenchOptions & { ordering: string; json?: boolean },
+): Promise<void> {
   const cluster = await ProcessCluster.temporary({ ordering: flags.ordering });
   const { names, membership } = cluster;
-  const addresses = (await freeAddresses(names.length, 0)).servers;
+  // The servers' own ports are free too, until they start.
+  const addresses = (await freeAddresses(names.length + membership.servers.length, 0)).servers.filter(
+    ({ port }) => !membership.servers.some(({ address }) => address.port === port),
+  );
   const httpOf = new Map(names.map((name, i) => [name, formatAddress(addresses[i])]));
   cluster.argumentsOf = (name) => ['--http', httpOf.get(name)!, '--log-level', 'warn'];
   async function run(): ReturnType<typeof benchClients> {
@@ -62,8 +70,14 @@ export async function clients(flags: ClientsBenchOptions & { ordering: string; j
   if (flags.json) return print(JSON.stringify(figures));
 
   const printRow = (load: string, row: ClientsRow): Promise<void> =>
-    printLine(load, COLUMNS.map(([, figure, digits]) => row[figure].toFixed(digits)));
-  await printLine('clients', COLUMNS.map(([title]) => title));
+    printLine(
+      load,
+      COLUMNS.map(([, figure, digits]) => row[figure].toFixed(digits)),
+    );
+  await printLine(
+    'clients',
+    COLUMNS.map(([title]) => title),
+  );
   await printRow('1, cold', figures.cold);
   for (const row of figures.rows) await printRow(`${row.clients}`, row);
   await printRow('1, streaming', figures.streaming);

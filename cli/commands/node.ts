@@ -83,10 +83,10 @@ export async function server(
 
 export async function broker(
   folder: string | undefined,
-  flags: NodeFlags & { cluster?: string; listen?: string; reductionTimeout?: number },
+  flags: NodeFlags & { cluster?: string; listen?: string; reductionTimeout?: number; distilFrom?: number },
 ): Promise<void> {
   const address = flags.listen === undefined ? undefined : addressArgument(flags.listen);
-  const tuning = { reductionTimeoutMs: flags.reductionTimeout };
+  const tuning = { reductionTimeoutMs: flags.reductionTimeout, distilFrom: flags.distilFrom };
   if (folder === undefined) {
     if (!flags.cluster || !address) throw badInput("Give a broker's folder, or both --cluster and --listen.");
     const membership = await readClusterFile(flags.cluster);

@@ -26,7 +26,12 @@ describe('A cluster in this process, and its HTTP', () => {
     await delivered;
   }
   before(async () => {
-    cluster = await startCluster({ app: 'payments', appSettings: { openingBalance: 50 }, metrics });
+    cluster = await startCluster({
+      app: 'payments',
+      appSettings: { openingBalance: 50 },
+      metrics,
+      broker: { tuning: { distilFrom: 1 } },
+    });
     http = await serveHttp({
       node: cluster.servers[0],
       membership: cluster.membership,

@@ -129,8 +129,9 @@ async function round(ordering) {
     '--broker-hosts',
     hostsOf('broker'),
   ]);
-  // By default a broker does not wait for a retransmission, and the share of distilled entries would not show one.
-  const flagsOf = (node) => (node.startsWith('broker') ? ['--reduction-timeout', 1000] : []);
+  // By default these small batches would not be distilled, and the exchange of shares would go untested.
+  const flagsOf = (node) =>
+    node.startsWith('broker') ? ['--distil-from', 1, '--reduction-timeout', 1000] : [];
   const nodes = NODES.map((node) =>
     start([node.split('-')[0], join(folder, node), ...flagsOf(node)], within(node)),
   );

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { wrap } from '../../actors/index.js';
 import { peerFormat } from '../../protocol/wire.js';
+import { spoilingClient } from '../../testing/adversaries/troublesome-clients.js';
 import {
   censor,
   doubleListingBroker,
@@ -67,22 +67,15 @@ onBothBackends('Faulty nodes', (start) => {
     assert.deepEqual([simulation.count('entries_batched'), simulation.count('entries_distilled')], [3, 3]);
   });
 
-  it('a client with a false signature stays out of the batch', async () => {
-    const unsigned = () => ({
-      broadcaster: (honest) =>
-        wrap(honest, {
-          outgoing: (out, pass) =>
-            pass(
-              out.request?.signature
-                ? { ...out, request: { ...out.request, signature: Buffer.alloc(64) } }
-                : out,
-            ),
-        }),
-    });
+  it('a client with a false signature and no share stays out of the batch', async () => {
     const simulation = start({ signatures: 'real', brokers: 1, broker: TOGETHER });
-    simulation.connect({ adversary: unsigned }).broadcast('mine');
+    simulation.connect({ adversary: spoilingClient }).broadcast('mine');
     await broadcastEach(simulation, simulation.connect(), numbered(2));
-    assert.deepEqual([simulation.count('false-signature'), simulation.count('entries_batched')], [1, 2]);
+    const counts = ['false-signature', 'proposals_spoiled', 'entries_batched', 'entries_distilled'];
+    assert.deepEqual(
+      counts.map((name) => simulation.count(name)),
+      [1, 1, 2, 2],
+    );
   });
 
   const servers = {

@@ -1,16 +1,28 @@
 import type { Submission } from '../../actors/broker/messages.js';
 import { wrap } from '../../actors/runtime/actor.js';
+import { submissionStatement } from '../../protocol/statements.js';
 import type { BrokerAdversary } from '../adversary.js';
 import { flipLastBit } from './tamper.js';
 
 function altering(alter: (first: Submission) => Submission[]): BrokerAdversary {
-  return () => ({
-    batcher: (honest) =>
-      wrap(honest, {
-        outgoing: ({ type, submissions: [first, ...rest] }, pass) =>
-          pass({ type, submissions: [...alter(first), ...rest] }),
-      }),
-  });
+  return ({ committee, signer }) => {
+    /** Under the broker's key, so that its own reducer finds nothing wrong. */
+    function signed(submission: Submission): Submission {
+      const { caller, sequence, entry } = submission;
+      const signature = signer.sign(submissionStatement(committee.clusterId, caller.id, sequence, entry));
+      return { ...submission, signature, caller: { ...caller, signingKey: signer.signingKey } };
+    }
+    return {
+      batcher: (honest) =>
+        wrap(honest, {
+          outgoing: ({ type, submissions: [first, ...rest] }, pass) =>
+            pass({
+              type,
+              submissions: [...alter(first).map((one) => (one === first ? one : signed(one))), ...rest],
+            }),
+        }),
+    };
+  };
 }
 
 function forged(submission: Submission): Submission {

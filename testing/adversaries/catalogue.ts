@@ -24,11 +24,13 @@ import { busyWitness, lateWitness, slowLink } from './slow-servers.js';
 import { creepingBroker, leaderShunningBroker, slowBroker, stingyBroker } from './stalling-brokers.js';
 import {
   creepingClient,
+  dawdlingClient,
   fitfulClient,
   impostorClient,
   LAST_MOMENT_MS,
   lateClient,
   signUpForgingClient,
+  spoilingClient,
 } from './troublesome-clients.js';
 import { twins } from './twins.js';
 import { viewEnder } from './view-ender.js';
@@ -136,6 +138,9 @@ export const CLIENT_ADVERSARIES: Catalogue<ClientAdversary> = {
   'fitful-shares': fitfulClient,
   'forged-sign-ups': signUpForgingClient,
   'false-introductions': impostorClient,
+  spoiling: spoilingClient,
+  'spoiling-undistilled': spoilingClient,
+  dawdling: dawdlingClient,
 };
 
 /** For a campaign. Half of the draws go to the general adversaries. */

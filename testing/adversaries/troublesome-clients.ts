@@ -3,6 +3,7 @@ import type { ClientAdversary } from '../adversary.js';
 import { SOMETHING_ELSE } from './bad-shares.js';
 import { flood } from './flood.js';
 import { lateBy, tapClient } from './line.js';
+import { flipLastBit } from './tamper.js';
 
 /** Just under the default timeout of a reduction. */
 export const LAST_MOMENT_MS = 900;
@@ -57,3 +58,20 @@ export const impostorClient = forging((request) => {
   const { assignment, signature } = request.introduction;
   return { ...request, introduction: { assignment: { ...assignment, id: assignment.id ^ 1 }, signature } };
 });
+
+/** Submits under a false signature and never multi-signs, so that a proposal with it in must be made again. */
+export const spoilingClient: ClientAdversary = () =>
+  tapClient(({ send }) => (to, request) => {
+    if (request.type === 'submit') send(to, { ...request, signature: flipLastBit(request.signature) });
+    else if (request.type !== 'reduce') send(to, request);
+  });
+
+/** Comes back with its next message as late as a broker would wait for it, and now and then too late. */
+export const dawdlingClient: ClientAdversary = () =>
+  tapClient(({ send, after }) => {
+    let submissions = 0;
+    return (to, request) => {
+      if (request.type !== 'submit') return send(to, request);
+      after(++submissions % 4 === 0 ? 30 : 2 * (submissions % 4), () => send(to, request));
+    };
+  });

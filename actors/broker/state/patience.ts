@@ -4,8 +4,12 @@ import type { Caller } from '../messages.js';
 
 /** About twice what a broker needs to send one inclusion and take one share. */
 const MS_PER_CLIENT = 0.1;
-/** While shares keep coming, each buys the rest a little more time: many clients may share one slow machine. */
-const MS_PER_SHARE = 1;
+/** Many clients may share one thread, on which each takes about this long to sign. */
+const MS_PER_MISSING_SHARE = 0.5;
+/** While shares keep coming, each buys the rest this much more time at most. */
+const MS_PER_SHARE = 2;
+/** Shares have stopped coming after a pause of this share of the time that they took so far. */
+const PAUSE_SHARE = 0.25;
 /** Allows for a client's disk and its timers. */
 const LEAST_SPREAD_MS = 10;
 const MOST_TIMEOUT_MS = 1000;
@@ -16,12 +20,22 @@ const MOST_MISSES = 7;
 /** What one good share makes up for, so that missing every other time does not pay. */
 const FORGIVEN_MISSES = 0.125;
 
+/** One proposal's wait for its shares. */
+export interface Wait {
+  readonly startedMs: number;
+  readonly clients: number;
+  readonly sharesBefore: number;
+}
+
 /**
  * How long a batch waits for its clients' shares. The quickest client sets the pace, so no slow one can
- * stretch it, and the wait adds at most half to the time that a receipt takes anyway.
+ * stretch it, and the wait adds about half to the time that a receipt takes anyway. It goes on only while
+ * shares stream in, for this batch or for others, behind which its clients may be queued.
  */
 export class ReductionPatience {
   private quickest = { elapsedMs: Infinity, atMs: -Infinity };
+  private shares = 0;
+  private lastShareMs = -Infinity;
   private readonly laggards = new WeakMap<Caller, { misses: number; skips: number }>();
 
   constructor(
@@ -29,21 +43,28 @@ export class ReductionPatience {
     private readonly context: Pick<BrokerContext, 'tuning' | 'orderingTime'>,
   ) {}
 
-  /** From the start of a proposal to `clients`, of whom `shares` have answered. */
-  timeoutMs(clients: number, shares: number): number {
-    const { tuning, orderingTime } = this.context;
-    const quickestMs = this.isRemembered ? this.quickest.elapsedMs : Infinity;
-    const spreadMs = Math.max(LEAST_SPREAD_MS, quickestMs + orderingTime.ms / 2) + shares * MS_PER_SHARE;
-    return (
-      (tuning.reductionTimeoutMs ?? Math.min(MOST_TIMEOUT_MS, quickestMs + spreadMs)) +
-      clients * MS_PER_CLIENT
-    );
+  begin(clients: number): Wait {
+    return { startedMs: this.clock.now(), clients, sharesBefore: this.shares };
   }
 
-  /** The first share of a proposal came after this long. */
-  firstAnswered(elapsedMs: number): void {
-    if (this.isRemembered && elapsedMs > this.quickest.elapsedMs) return;
-    this.quickest = { elapsedMs, atMs: this.clock.now() };
+  leftMs({ startedMs, clients, sharesBefore }: Wait, missing: number): number {
+    const { tuning, orderingTime } = this.context;
+    const [waitedMs, sendingMs] = [this.clock.now() - startedMs, clients * MS_PER_CLIENT];
+    if (tuning.reductionTimeoutMs !== undefined) return tuning.reductionTimeoutMs + sendingMs - waitedMs;
+    const quickestMs = this.isRemembered ? this.quickest.elapsedMs : Infinity;
+    const spreadMs = Math.max(LEAST_SPREAD_MS, quickestMs + orderingTime.ms / 2);
+    const streamMs = Math.max(0, this.lastShareMs - startedMs);
+    const earnedMs = Math.min((this.shares - sharesBefore) * MS_PER_SHARE, streamMs * (1 + PAUSE_SHARE));
+    const wantedMs = quickestMs + spreadMs + earnedMs + missing * MS_PER_MISSING_SHARE;
+    return Math.min(MOST_TIMEOUT_MS + clients * MS_PER_SHARE, wantedMs + sendingMs) - waitedMs;
+  }
+
+  /** A share came. */
+  answered({ startedMs }: Wait, isFirst: boolean): void {
+    this.shares++;
+    const elapsedMs = (this.lastShareMs = this.clock.now()) - startedMs;
+    if (!isFirst || (this.isRemembered && elapsedMs > this.quickest.elapsedMs)) return;
+    this.quickest = { elapsedMs, atMs: this.lastShareMs };
   }
 
   /** Whether to ask a client for its share of the batch at hand, or make it a straggler at once. */
