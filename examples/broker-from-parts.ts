@@ -29,7 +29,8 @@ const wiring = brokerAdmission
   .connect('reducer', 'distilled', 'witnessCollector')
   .connect('directory', 'distilled', 'witnessCollector')
   .connect('completion', 'completed', 'notifier', 'directory')
-  .connect('notifier', 'settled', 'doorman', 'intake');
+  .connect('notifier', 'settled', 'doorman', 'intake')
+  .connect('reducer', 'settled', 'intake');
 
 // On real sockets.
 const cluster = await startCluster({ brokers: 1, broker: { wiring } });

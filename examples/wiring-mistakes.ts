@@ -7,9 +7,9 @@ function refused(options: ClusterOptions, error: RegExp): Promise<void> {
   return assert.rejects(startCluster({ ...options, transport: memoryTransport(), workers: 1 }), error);
 }
 
-const unfed = brokerWiring.disconnect('notifier', 'settled', 'batcher');
-// @ts-expect-error: batcher takes settled, which nothing gives it
-await refused({ broker: { wiring: unfed } }, /batcher takes settled, which nothing gives it/);
+const unfed = brokerWiring.disconnect('intake', 'admitted', 'batcher').ignore('intake', 'admitted');
+// @ts-expect-error: batcher takes admitted, which nothing gives it
+await refused({ broker: { wiring: unfed } }, /batcher takes admitted, which nothing gives it/);
 
 // @ts-expect-error: the reducer does not take admitted
 const misdirected = brokerWiring.connect('intake', 'admitted', 'reducer');
