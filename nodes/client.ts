@@ -19,7 +19,7 @@ import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatfo
 import { Outbox } from './outbox.js';
 import { sharedCommittee, sharedTransport } from './shared.js';
 
-const DEFAULT_PATIENCE_MS = 2500;
+export const DEFAULT_PATIENCE_MS = 2500;
 
 export interface ClientOptions
   extends NodeOptions, Composition<ClientContext, ClientActors>, Pick<LinkOptions, 'onRefused'> {

@@ -43,8 +43,9 @@ async function runShell(script) {
 }
 
 describe('The docs', () => {
-  // Those that need a running cluster are run by the walk-through.
-  for (const example of list('examples').filter((file) => !walkThrough.includes(`node ${built(file)}`))) {
+  // Those that need a running cluster are run by the walk-through, and mocha runs those that are tests.
+  const runsAlone = (file) => !walkThrough.includes(`node ${built(file)}`) && !file.endsWith('.test.ts');
+  for (const example of list('examples').filter(runsAlone)) {
     it(`${example} runs and ends by itself`, () =>
       promisify(execFile)(process.execPath, [built(example)], { cwd: root }));
   }

@@ -9,6 +9,8 @@ export { replayingBroker } from './adversaries/replaying-broker.js';
 export { scheduledTwins } from './adversaries/scheduled-twins.js';
 export { twins } from './adversaries/twins.js';
 export { wrongSource } from './adversaries/wrong-source.js';
+export { build } from './one-actor/build.js';
+export { testActor, type TestedActor } from './one-actor/test-actor.js';
 export { orderingCampaign } from './ordering/campaign.js';
 export { orderingConformance } from './ordering/conformance.js';
 export { simulate, type Simulation, type SimulationOptions } from './simulation.js';
