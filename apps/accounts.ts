@@ -8,6 +8,7 @@ import { isUnassigned, MAX_WORD, parameter } from './operation.js';
 const MOST_OPENING_BALANCE = 1_000_000;
 const MOST_LISTED_MONEY = 2 ** 52;
 
+/** The money that clients start with, in Payments and in the Auction. */
 export interface MoneySettings {
   /** What each client starts with, unless it is listed. 1,000 by default. */
   readonly openingBalance?: number;

@@ -20,11 +20,13 @@ const TAKE = 0;
 /** A token's row. A bid of 0 is none. */
 const [OWNER, BIDDER, BID, ROW_WORDS] = [0, 1, 2, 3];
 
+/** The message that bids an amount on another client's token. */
 export function encodeBid({ token, amount }: { token: number; amount: number }): Uint8Array {
   if (amount === TAKE) throw new ChopChopError('BAD_INPUT', 'A bid must be at least 1.');
   return encodeOperation(checked('token', token, MAX_WORD), checked('amount', amount, MAX_WORD));
 }
 
+/** The message with which a token's owner takes the highest bid on it. */
 export function encodeTake({ token }: { token: number }): Uint8Array {
   return encodeOperation(checked('token', token, MAX_WORD), TAKE);
 }

@@ -11,6 +11,7 @@ import {
 } from './operation.js';
 import { CODE, codesOf } from './outcome.js';
 
+/** The message that pays an amount to the client with that id. */
 export function encodePayment({ recipient, amount }: { recipient: number; amount: number }): Uint8Array {
   return encodeOperation(checked('recipient', recipient, MAX_WORD), checked('amount', amount, MAX_WORD));
 }

@@ -9,6 +9,7 @@ import { type Address, committeeOf } from '../protocol/membership.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 
+/** What `startBroker` takes: a `seed` for a listed broker, or an `address` for a further one. */
 export interface BrokerOptions extends NodeOptions, Composition<BrokerContext, BrokerActors> {
   /** The secret of a broker that the membership lists. Without one, servers treat the broker as a guest. */
   readonly seed?: Uint8Array;
@@ -19,6 +20,7 @@ export interface BrokerOptions extends NodeOptions, Composition<BrokerContext, B
   readonly tuning?: Partial<BrokerTuning>;
 }
 
+/** A broker that runs in this process. */
 export interface Broker extends RunningNode {
   readonly address: Address;
 }

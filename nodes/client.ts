@@ -21,6 +21,7 @@ import { sharedCommittee, sharedTransport } from './shared.js';
 
 export const DEFAULT_PATIENCE_MS = 2500;
 
+/** What `connect` takes. Only `membership` is needed. */
 export interface ClientOptions
   extends NodeOptions, Composition<ClientContext, ClientActors>, Pick<LinkOptions, 'onRefused'> {
   /**
@@ -36,11 +37,13 @@ export interface ClientOptions
   readonly signal?: AbortSignal;
 }
 
+/** For one call of `broadcast` or `invoke`. */
 export interface CallOptions {
   /** Gives up. The error's `outcome` says whether the message was never sent, or may still be delivered. */
   readonly signal?: AbortSignal;
 }
 
+/** A client that has its id. It broadcasts one burst at a time, and retries until it has the receipt. */
 export interface Client extends RunningNode {
   readonly id: number;
   /** What an application sees as this client's `key`. */

@@ -19,6 +19,7 @@ import { launchServer, type Server, type ServerOptions } from './server.js';
 /** The log is in memory here, so less of it is kept than on a disk. */
 const MEMORY_RETENTION_BYTES = 128 * 2 ** 20;
 
+/** What `startCluster` takes. Every option has a default. */
 export interface ClusterOptions
   extends Omit<NodeOptions, 'membership'>, Partial<Omit<Parameters, 'ordering'>> {
   readonly servers?: number;
@@ -33,6 +34,7 @@ export interface ClusterOptions
   readonly broker?: Pick<BrokerOptions, 'wiring' | 'actors' | 'tuning'>;
 }
 
+/** The servers and brokers that `startCluster` runs in this process. */
 export interface Cluster {
   readonly membership: Membership;
   readonly servers: readonly Server[];

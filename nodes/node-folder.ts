@@ -41,6 +41,7 @@ export interface NodeFolder {
   readonly workers?: number;
 }
 
+/** Reads and checks the folder that `chopchop init` or `keygen` wrote for one server or broker. */
 export async function readNodeFolder(folder: string): Promise<NodeFolder> {
   const membership = await readClusterFile(join(folder, CLUSTER_FILE));
   const { seed } = await readJsonFile(join(folder, KEYS_FILE), keysShape);

@@ -13,6 +13,7 @@ import { VouchedLog } from './reading/log.js';
 import { decodeAnswer, encodeQuery, vouchedAnswer } from './reading/query.js';
 import { badInput } from './text.js';
 
+/** What `openReader` takes. Only `membership` is needed. */
 export type ReaderOptions = Pick<NodeOptions, 'membership' | 'transport'> & Pick<LinkOptions, 'onRefused'>;
 
 /** One delivered message. */

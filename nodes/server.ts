@@ -22,6 +22,7 @@ import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatfo
 
 const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
 
+/** What `startServer` takes. `readNodeFolder` gives all that is needed from a server's folder. */
 export interface ServerOptions extends NodeOptions, Composition<ServerContext, ServerActors> {
   /** The 32 secret bytes from which this server's keys derive. */
   readonly seed: Uint8Array;
@@ -37,6 +38,7 @@ export interface ServerOptions extends NodeOptions, Composition<ServerContext, S
   readonly bindHost?: string;
 }
 
+/** A server that runs in this process, whose deliveries and state can be read directly. */
 export interface Server extends RunningNode {
   readonly index: number;
   /** Each batch as its delivery becomes durable. It skips the heights that a state transfer jumps over. */

@@ -1,6 +1,7 @@
 import { hasBit } from './bytes.js';
 import { BURST_LENGTH_BYTES, countMessages, type Entries } from './entry.js';
 
+/** One delivered message, with the id of the client that broadcast it. */
 export interface Delivery {
   readonly client: number;
   readonly message: Uint8Array;

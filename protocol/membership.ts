@@ -2,6 +2,7 @@ import { hash } from './bytes.js';
 import { Committee, statement } from './committee.js';
 import { type Crypto, type PublicKeys, realCrypto } from './crypto.js';
 
+/** Where a node is reached: a host name or an IP address, and a port. */
 export interface Address {
   readonly host: string;
   readonly port: number;

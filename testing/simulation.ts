@@ -33,6 +33,7 @@ import { World } from './world/world.js';
 
 const PATIENCE_MS = 600_000;
 
+/** The cluster that `simulate` starts, and its faulty nodes. The same options give the same run. */
 export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>> {
   readonly seed: number;
   readonly ordering?: OrderingBackend;

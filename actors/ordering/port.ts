@@ -62,6 +62,7 @@ export interface Ordering {
   status(): { readonly view: number; readonly leader: number };
 }
 
+/** A way for servers to agree on an order, such as `bftsmart()`. One object may start any number of servers. */
 export interface OrderingBackend {
   /** Part of the cluster's id: servers with different backends do not talk. */
   readonly name: string;

@@ -13,10 +13,12 @@ export interface Message {
 
 export type OfType<M extends Message, T extends M['type']> = Extract<M, { readonly type: T }>;
 
+/** A function for each type of message that an actor takes. */
 export type Handlers<In extends Message> = {
   readonly [T in In['type']]: (message: OfType<In, T>) => void;
 };
 
+/** What `self.after` and `self.every` return. It ends with its actor at the latest. */
 export interface Timer {
   /** The callback will not run, even if it is already in the mailbox. */
   cancel(): void;
@@ -50,11 +52,13 @@ export interface Behaviour<In extends Message, Out extends Message> {
   readonly start: (self: Self<Out>) => Handlers<In>;
 }
 
+/** Anything that can be told messages. Telling never runs a handler at once. */
 export interface Mailbox<In extends Message> {
   // A property, not a method: only so does the compiler check the argument's type strictly.
   readonly tell: (message: In) => void;
 }
 
+/** A running actor, from outside: tell it messages, and subscribe to what it emits. */
 export interface Actor<In extends Message, Out extends Message> extends Mailbox<In> {
   readonly name: string;
   /** How many messages wait in the mailbox. */
@@ -85,6 +89,7 @@ export function handle<In extends Message>(handlers: Handlers<In>, message: In):
   handlers[message.type as In['type']](message as OfType<In, In['type']>);
 }
 
+/** What `wrap` puts around an actor. A hook that is left out passes everything on. */
 export interface Interceptor<In extends Message, Out extends Message> {
   /** Sees each message before the actor, and passes on none, one or several. */
   readonly incoming?: (message: In, pass: (message: In) => void, self: Self<Out>) => void;

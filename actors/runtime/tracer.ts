@@ -19,6 +19,7 @@ export type TraceDetail =
   | { readonly kind: 'woke' }
   | { readonly kind: 'step'; readonly step: number; readonly subject: StepSubject };
 
+/** One thing that an actor did: it took a message, emitted one, woke, or performed one of the paper's steps. */
 export type TraceEvent = TraceDetail & {
   readonly id: number;
   readonly timeMs: number;

@@ -4,6 +4,7 @@ import type { ServerNeeds } from './context.js';
 import type { Drift } from './state/standing.js';
 import { answerQuery } from './support/query.js';
 
+/** How far one server has come, and whom it takes for the leader, by its own word. */
 export interface ServerStatus {
   readonly height: number;
   /** A running hash of the deliveries up to `height`. */
