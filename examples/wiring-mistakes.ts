@@ -1,4 +1,4 @@
-// None of these compiles. A program in JavaScript gets an error instead, by the time that its node starts.
+// None of these compiles. In JavaScript, a wrong wiring is an error by the time that its node starts.
 import assert from 'node:assert/strict';
 import { type ClusterOptions, memoryTransport, startCluster } from 'chopchop';
 import { batcher, brokerWiring, serverWiring } from 'chopchop/actors';
@@ -25,6 +25,9 @@ await refused({ broker: { wiring: serverWiring } }, /for another role/);
 
 // @ts-expect-error: nothing goes from intake to reducer
 assert.throws(() => brokerWiring.insert('meter', ['intake', 'reducer'], batcher()), /Nothing goes from/);
+
+// @ts-expect-error: the ledger is read-only, but to the actor that takes it from `own`
+serverWiring.add('vandal', ({ ledger }) => ({ start: () => (ledger.recent.clear(), {}) }));
 
 // @ts-expect-error: there is no such actor
 assert.throws(() => brokerWiring.remove('bacher'), /no actor called bacher/);

@@ -89,7 +89,7 @@ export function submissionContext(
 
 /** What a broker offers its actors. All state is read-only, but for what an actor takes from `own`. */
 export interface BrokerContext extends SubmissionContext {
-  readonly verifier: Verifier;
+  readonly verifier: Pick<Verifier, 'run' | 'parallelism'>;
   /** The sessions of version 1 clients, which read neither results nor delivery ids. */
   readonly v1Sessions: ReadonlySet<Session>;
   readonly bindingOf: (session: Session) => Buffer | undefined;

@@ -5,7 +5,7 @@ import { introductionStatement } from '../../protocol/statements.js';
 import type { Session } from '../../transport/ports.js';
 import { GUESTS } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { BrokerContext } from './context.js';
+import type { BrokerNeeds } from './context.js';
 import {
   type Caller,
   CHUNK_CAPACITY,
@@ -36,7 +36,7 @@ export function doorman({
   committee,
   bindingOf,
   hostOf,
-}: BrokerContext): Behaviour<In, Identified | Replies> {
+}: BrokerNeeds<'committee' | 'bindingOf' | 'hostOf'>): Behaviour<In, Identified | Replies> {
   return {
     name: 'doorman',
     capacityPerSender: CHUNK_CAPACITY,

@@ -36,13 +36,13 @@ export type FromClients = Requests<'signUp'> | Requests<'submit'> | Requests<'re
 export interface Caller extends PublicKeys {
   readonly id: number;
   readonly session: Session;
-  /** Set once it has sent a false signature; the session is ignored from then on. */
+  /** The reducer sets it for a false signature, and the doorman ignores the session from then on. */
   barred: boolean;
 }
 
 /** One client's burst on its way into a batch. */
 export interface Submission {
-  /** Replaced if the client comes back on a new session. */
+  /** The intake replaces it if the client comes back on a new session. */
   caller: Caller;
   readonly sequence: number;
   readonly entry: Entry;

@@ -2,7 +2,7 @@ import { EMPTY, hex } from '../../protocol/bytes.js';
 import { outcomesFormat, OutcomeTree, refusalsOf, resultsByEntry } from '../../protocol/outcomes.js';
 import { PaddedTree } from '../../protocol/padded-tree.js';
 import type { Behaviour } from '../runtime/actor.js';
-import type { BrokerContext } from './context.js';
+import type { BrokerNeeds } from './context.js';
 import {
   type Completed,
   type DistilledProposal,
@@ -15,7 +15,7 @@ import {
 /** Step 18: gives each client of a batch the certificate, its own results, and its own path to them. */
 export function notifier({
   v1Sessions,
-}: BrokerContext): Behaviour<DistilledProposal | Completed, Settled | Replies> {
+}: BrokerNeeds<'v1Sessions'>): Behaviour<DistilledProposal | Completed, Settled | Replies> {
   return {
     name: 'notifier',
     start(self) {

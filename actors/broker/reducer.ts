@@ -3,7 +3,7 @@ import type { Completion } from '../../protocol/completion.js';
 import { MULTI_SIGNATURE_BYTES } from '../../protocol/crypto.js';
 import { NO_ROOT } from '../../protocol/witness.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
-import type { BrokerContext } from './context.js';
+import type { BrokerNeeds } from './context.js';
 import {
   CHUNK_CAPACITY,
   type DistilledProposal,
@@ -50,7 +50,7 @@ interface Reduction {
  * straggler's Ed25519 signature goes into the batch, so as a rule no other is checked.
  */
 export function reducer(
-  context: BrokerContext,
+  context: BrokerNeeds<'committee' | 'verifier' | 'v1Sessions' | 'tuning' | 'orderingTime'>,
 ): Behaviour<Proposed | Requests<'reduce'>, DistilledProposal | Replies | Settled> {
   const { committee, verifier, v1Sessions, tuning } = context;
   const { clusterId } = committee;

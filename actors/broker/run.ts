@@ -17,7 +17,7 @@ import {
   type SubmissionContext,
 } from './context.js';
 import type { Completed, Distilled, FromClients } from './messages.js';
-import { type BrokerActors, type BrokerPorts, brokerSubmission, brokerWiring } from './wiring.js';
+import { additions, type BrokerActors, type BrokerPorts, brokerSubmission, brokerWiring } from './wiring.js';
 
 export interface BrokerSetting extends Composition<BrokerContext, BrokerActors> {
   readonly committee: Committee;
@@ -78,7 +78,7 @@ export function runBroker(runtime: Runtime, setting: BrokerSetting): Wired {
     clients: clientsPort(gateway, runtime.environment.metrics, v1Sessions),
     servers: serversPort(runtime, links),
   };
-  return runWiring(runtime, brokerWiring, { context, ports }, setting);
+  return runWiring(runtime, brokerWiring, { context, ports, additions }, setting);
 }
 
 /** Runs only the half of a broker that faces the servers: distilled batches in, certificates out. */

@@ -1,4 +1,5 @@
 import type { FromAnyPeer, Send } from '../messages.js';
+import type { Without } from '../runtime/overrides.js';
 import type { ActorsOf } from '../runtime/run-wiring.js';
 import { Wiring } from '../runtime/wiring.js';
 import type { Port } from '../runtime/wiring-types.js';
@@ -8,7 +9,7 @@ import type { BrokerContext, SubmissionContext } from './context.js';
 import { brokerDirectory } from './directory.js';
 import { doorman } from './doorman.js';
 import { intake } from './intake.js';
-import type { FromClients, Replies } from './messages.js';
+import type { FromClients, Replies, Settled } from './messages.js';
 import { notifier } from './notifier.js';
 import { reducer } from './reducer.js';
 import { witnessCollector } from './witness-collector.js';
@@ -26,10 +27,9 @@ export const brokerAdmission = brokerPorts
   .add('directory', brokerDirectory)
   .add('doorman', doorman)
   .add('intake', intake)
-  .connect('clients', 'signUp', 'directory')
-  .connect('clients', 'submit', 'doorman')
-  .connect('clients', 'closed', 'doorman', 'directory')
+  .connect('clients', ['submit', 'closed'], 'doorman')
   .connect('doorman', 'identified', 'intake')
+  .connect('clients', ['signUp', 'closed'], 'directory')
   .connect('directory', 'replies', 'clients')
   .connect('doorman', 'replies', 'clients')
   .connect('intake', 'replies', 'clients');
@@ -69,5 +69,12 @@ export const brokerWiring = brokerAdmission
   .connect('notifier', 'settled', 'doorman', 'intake', 'batcher')
   .connect('reducer', 'settled', 'intake', 'batcher');
 
+type Standard = ActorsOf<typeof brokerWiring>;
+
 /** The behaviour of each of a standard broker's actors, by name. */
-export type BrokerActors = ActorsOf<typeof brokerWiring>;
+export interface BrokerActors extends Omit<Standard, 'reducer'> {
+  reducer: Without<Standard['reducer'], Settled>;
+}
+
+/** What the `actors` option does not see. */
+export const additions = { reducer: { emits: ['settled'] } };

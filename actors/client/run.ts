@@ -10,7 +10,7 @@ import type { Broadcast, Receipted, Withdraw, Withdrawn } from './broadcaster.js
 import type { ClientContext } from './context.js';
 import type { SignedUp } from './directory.js';
 import type { Progress } from './state/progress.js';
-import { type ClientActors, type ClientPorts, clientWiring } from './wiring.js';
+import { additions, type ClientActors, type ClientPorts, clientWiring } from './wiring.js';
 
 export interface ClientSetting
   extends Omit<ClientContext, 'progress' | 'own'>, Composition<ClientContext, ClientActors> {
@@ -66,7 +66,7 @@ export function runClient(runtime: Runtime, setting: ClientSetting): WiredClient
     owner: { gives$: asked, takes: { signedUp: tell, receipted: tell, withdrawn: tell } },
   };
   return {
-    ...runWiring(runtime, clientWiring, { context, ports }, setting),
+    ...runWiring(runtime, clientWiring, { context, ports, additions }, setting),
     tell: (message) => asked.next(message),
     signedUp$: ofType(told, 'signedUp'),
     receipted$: ofType(told, 'receipted'),

@@ -1,8 +1,8 @@
 import type { Reply } from '../../protocol/wire.js';
-import type { Behaviour } from '../runtime/actor.js';
+import type { Without } from '../runtime/overrides.js';
 import type { ActorsOf } from '../runtime/run-wiring.js';
 import { Wiring } from '../runtime/wiring.js';
-import type { InOf, OutOf, Port } from '../runtime/wiring-types.js';
+import type { Port } from '../runtime/wiring-types.js';
 import { type Broadcast, broadcaster, type Receipted, type Withdraw, type Withdrawn } from './broadcaster.js';
 import type { ClientContext } from './context.js';
 import { courier, type Dial, type Opened } from './courier.js';
@@ -40,6 +40,8 @@ type Standard = ActorsOf<typeof clientWiring>;
 
 /** The behaviour of each of a standard client's actors, by name. */
 export interface ClientActors extends Omit<Standard, 'broadcaster'> {
-  /** One that replaces it needs no handler for `withdraw`, which comes only when a call's signal aborts. */
-  broadcaster: Behaviour<Exclude<InOf<Standard['broadcaster']>, Withdraw>, OutOf<Standard['broadcaster']>>;
+  broadcaster: Without<Standard['broadcaster'], Withdraw | Withdrawn>;
 }
+
+/** What the `actors` option does not see. */
+export const additions = { broadcaster: { takes: ['withdraw'], emits: ['withdrawn'] } };

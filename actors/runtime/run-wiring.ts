@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { ChopChopError } from '../../protocol/errors.js';
 import { type Actor, type Behaviour, handle, type Message } from './actor.js';
-import { checkOverrides, type Overrides } from './overrides.js';
+import { type Additions, applyOverride, checkOverrides, type Overrides } from './overrides.js';
 import { lender, type Owning } from './ownership.js';
 import type { Runtime } from './runtime.js';
 import type { CompleteWiring, Plan, Wiring } from './wiring.js';
@@ -23,6 +23,13 @@ export interface Composition<Context, Actors> {
   readonly wiring?: CompleteWiring<Context>;
   /** Replaces or wraps actors of the wiring, by name. */
   readonly actors?: Overrides<Actors>;
+}
+
+/** What a node gives its wiring. */
+interface Role<Context, Parts> {
+  readonly context: Context;
+  readonly ports: PortsIn<Parts>;
+  readonly additions?: { readonly [Name in keyof Parts]?: Additions };
 }
 
 export interface Wired {
@@ -47,6 +54,7 @@ function behavioursOf<Context extends Owning>(
   { actors }: Plan<Context>,
   context: Context,
   overrides: Overrides<Record<string, AnyBehaviour>>,
+  additions: Readonly<Record<string, Additions | undefined>>,
 ): [string, AnyBehaviour][] {
   checkOverrides(overrides, [...actors.keys()]);
   const contextOf = lender(context);
@@ -58,7 +66,8 @@ function behavioursOf<Context extends Owning>(
         `The function for ${name} must return an object with a start function.`,
       );
     const standard: AnyBehaviour = { ...made, name, start: (self) => made.start(self) };
-    return [name, (Object.hasOwn(overrides, name) && overrides[name]?.(standard)) || standard];
+    const override = Object.hasOwn(overrides, name) && overrides[name];
+    return [name, override ? applyOverride(standard, override, additions[name]) : standard];
   });
 }
 
@@ -71,7 +80,7 @@ function route(runtime: Runtime, source$: Observable<Message>, sinks: ReadonlyMa
 export function runWiring<Context extends Owning, Parts, Edges extends string>(
   runtime: Runtime,
   standard: Wiring<Context, Parts, Edges> & CompleteWiring<Context>,
-  { context, ports: typedPorts }: { context: NoInfer<Context>; ports: NoInfer<PortsIn<Parts>> },
+  { context, ports: typedPorts, additions = {} }: NoInfer<Role<Context, Parts>>,
   { wiring, actors: overrides = {} }: Composition<NoInfer<Context>, object> = {},
 ): Wired {
   const ports = typedPorts as unknown as AnyPorts;
@@ -79,7 +88,7 @@ export function runWiring<Context extends Owning, Parts, Edges extends string>(
   // The compiler has checked the standard wiring, and an override in it may leave out what it never gets.
   const check = wiring && new WiringCheck(plan, ports);
   const actors = new Map<string, Actor<Message, Message>>();
-  for (const [name, behaviour] of behavioursOf(plan, context, overrides)) {
+  for (const [name, behaviour] of behavioursOf(plan, context, overrides, additions)) {
     actors.set(name, runtime.spawn(check?.watch(name, behaviour) ?? behaviour));
   }
 

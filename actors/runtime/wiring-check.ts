@@ -1,5 +1,6 @@
 import { ChopChopError } from '../../protocol/errors.js';
 import type { Behaviour, Message } from './actor.js';
+import { withStart } from './overrides.js';
 import type { Plan } from './wiring.js';
 
 function miswired(faults: readonly string[]): ChopChopError {
@@ -31,22 +32,17 @@ export class WiringCheck {
   watch(actor: string, behaviour: Behaviour<Message, Message>): Behaviour<Message, Message> {
     const outputs = this.plan.edges.filter(({ from }) => from === actor).map(({ type }) => type);
     const mayEmit = new Set([...outputs, ...this.ignoredBy(actor)]);
-    return {
-      name: behaviour.name,
-      capacity: behaviour.capacity,
-      capacityPerSender: behaviour.capacityPerSender,
-      start: (self) => {
-        const emit = (message: Message): void => {
-          if (!mayEmit.has(message.type))
-            throw miswired([`${actor} emits ${message.type}, which nothing takes`]);
-          self.emit(message);
-        };
-        const handlers = behaviour.start({ ...self, emit });
-        this.compare(actor, handlers ?? {});
-        if (--this.unstarted === 0) this.conclude();
-        return handlers;
-      },
-    };
+    return withStart(behaviour, (self) => {
+      const emit = (message: Message): void => {
+        if (!mayEmit.has(message.type))
+          throw miswired([`${actor} emits ${message.type}, which nothing takes`]);
+        self.emit(message);
+      };
+      const handlers = behaviour.start({ ...self, emit });
+      this.compare(actor, handlers ?? {});
+      if (--this.unstarted === 0) this.conclude();
+      return handlers;
+    });
   }
 
   private ignoredBy(name: string): string[] {

@@ -68,7 +68,7 @@ export class Wiring<Context, Parts, Edges extends string = never> {
   add<Name extends string, In extends Message = never, Out extends Message = never>(
     name: Name,
     actor: Recipe<Context, In, Out>,
-  ): Wiring<Context, Parts & Record<Name, Behaviour<In, Out>>, Edges> {
+  ): NoInfer<Wiring<Context, Parts & Record<Name, Behaviour<In, Out>>, Edges>> {
     if (typeof name !== 'string' || !NAME.test(name))
       refuse(
         `An actor's name is a letter, then letters, digits, - or _. ${JSON.stringify(name)} is not one.`,
@@ -116,12 +116,14 @@ export class Wiring<Context, Parts, Edges extends string = never> {
     name: Name,
     between: readonly [From, To] & NoInfer<Fits<Parts, Edges, From, To, In, Out>>,
     actor: Recipe<Context, In, Out>,
-  ): Wiring<
-    Context,
-    Parts & Record<Name, Behaviour<In, Out>>,
-    | Exclude<Edges, `${From} ${string} ${To}`>
-    | `${From} ${TypesBetween<Edges, From, To>} ${Name}`
-    | `${Name} ${TypesBetween<Edges, From, To>} ${To}`
+  ): NoInfer<
+    Wiring<
+      Context,
+      Parts & Record<Name, Behaviour<In, Out>>,
+      | Exclude<Edges, `${From} ${string} ${To}`>
+      | `${From} ${TypesBetween<Edges, From, To>} ${Name}`
+      | `${Name} ${TypesBetween<Edges, From, To>} ${To}`
+    >
   > {
     if (!Array.isArray(between)) refuse(`Give the two names that ${name} goes between, as an array.`);
     const [from, to] = between;

@@ -146,6 +146,42 @@ describe('A wiring', () => {
   });
 });
 
+describe('An override', () => {
+  async function abortedUnder(broadcaster) {
+    const simulation = simulate({ seed: 1 });
+    try {
+      const client = simulation.connect({ adversary: () => ({ broadcaster }) });
+      await simulation.runUntil(() => client.running !== undefined);
+      const abort = new AbortController();
+      const call = client.running.broadcast(Buffer.of(1), { signal: abort.signal });
+      let outcome;
+      call.catch((error) => (outcome = error.outcome));
+      await simulation.runFor(1);
+      abort.abort();
+      await simulation.runFor(1);
+      return { outcome, isUp: client.isUp };
+    } finally {
+      await simulation.stop();
+    }
+  }
+
+  it('never meets a message that its actor gained later, and the actor still does', async () => {
+    const seen = new Set();
+    const note = (message, pass) => (seen.add(message.type), pass(message));
+    const result = await abortedUnder((standard) => parts.wrap(standard, { incoming: note, outgoing: note }));
+    assert.deepEqual(result, { outcome: 'unknown', isUp: true });
+    assert.deepEqual(
+      ['broadcast', 'withdraw', 'withdrawn'].map((type) => seen.has(type)),
+      [true, false, false],
+    );
+  });
+
+  it('needs no handler for one', async () => {
+    const start = () => ({ broadcast() {}, signedUp() {}, attempt() {} });
+    assert.deepEqual(await abortedUnder(() => ({ name: 'idle', start })), { outcome: undefined, isUp: true });
+  });
+});
+
 describe("An actor's name", () => {
   it('is the same in the exports, the docs, the traces and the mailbox depths', async () => {
     const { events, depths } = await broadcastWith({});

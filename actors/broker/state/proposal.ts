@@ -85,7 +85,10 @@ export class Proposal {
   }
 
   /** Ends the reduction: sums the good shares, and forgets the rest. */
-  async reduce(verifier: Verifier, clusterId: Buffer): Promise<{ sum: Buffer | null; falseShares: number }> {
+  async reduce(
+    verifier: Pick<Verifier, 'run'>,
+    clusterId: Buffer,
+  ): Promise<{ sum: Buffer | null; falseShares: number }> {
     const { submissions, shares } = this;
     const signers = this.awaited.filter((index) => this.hasSigned(index));
     if (signers.length === 0) return { sum: null, falseShares: 0 };

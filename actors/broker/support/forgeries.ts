@@ -8,7 +8,7 @@ const SIGNATURES_PER_JOB = 256;
 
 /** The submissions whose Ed25519 signatures a server would refuse. */
 export async function findForged(
-  verifier: Verifier,
+  verifier: Pick<Verifier, 'run' | 'parallelism'>,
   clusterId: Buffer,
   submissions: readonly Submission[],
 ): Promise<Submission[]> {
