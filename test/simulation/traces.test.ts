@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Tracer } from '../../actors/index.js';
+import { brokerWiring, Tracer } from '../../actors/index.js';
 import sequencer from '../../examples/own-backend.js';
 import { startCluster } from '../../index.js';
 import { assertOrder, follow, tracePage } from '../../testing/index.js';
@@ -133,6 +133,27 @@ describe('A journey', () => {
       [3, 3, 3],
     );
     assert.deepEqual(received(journey, 'fetch'), []);
+  });
+
+  it('passes actors that were inserted, and those that they tell, in a batch that is not distilled', async () => {
+    const wiring = brokerWiring
+      .insert('meter', ['intake', 'batcher'], {
+        start: (self) => ({ admitted: (message) => (self.emit(message), self.emit({ type: 'metered' })) }),
+      })
+      .add('till', { start: () => ({ metered() {} }) })
+      .connect('meter', 'metered', 'till');
+    const simulation = start({ trace: true, brokers: 1, broker: { wiring, tuning: { distilFrom: 64 } } });
+    const clients = await signedUp(simulation, 3);
+    await simulation.wait(Promise.all(clients.map((client) => client.invoke('same'))));
+    const journey = journeyOf(simulation, clients[1], 'same');
+    assertOrder(journey, [
+      { actor: 'intake' },
+      { actor: 'meter' },
+      { actor: 'batcher' },
+      { type: 'batch' },
+      { step: 19 },
+    ]);
+    assert.equal(received(journey, 'metered').length, 1);
   });
 
   it("passes a user's own actor, which holds messages back and lets them out on a clock", async () => {
