@@ -26,8 +26,8 @@ const wiring = brokerAdmission
   .with(brokerSubmission)
   .connect('intake', 'admitted', 'singles')
   .connect('singles', 'proposed', 'reducer')
-  .connect('reducer', 'distilled', 'witnessCollector')
-  .connect('directory', 'distilled', 'witnessCollector')
+  .connect('reducer', 'distilled', 'witness-collector')
+  .connect('directory', 'distilled', 'witness-collector')
   .connect('completion', 'completed', 'notifier', 'directory')
   .connect('notifier', 'settled', 'doorman', 'intake')
   .connect('reducer', 'settled', 'intake');

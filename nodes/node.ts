@@ -1,4 +1,3 @@
-import { withFormerNames } from '../actors/former-names.js';
 import { type Environment, systemEnvironment } from '../actors/runtime/environment.js';
 import { Runtime } from '../actors/runtime/runtime.js';
 import type { Tracer } from '../actors/runtime/tracer.js';
@@ -75,7 +74,7 @@ export async function launch<T>(
     return Object.assign(node as T & object, {
       ended,
       stop,
-      mailboxDepths: () => withFormerNames(runtime.mailboxDepths()),
+      mailboxDepths: () => runtime.mailboxDepths(),
     });
   } catch (error) {
     await stop().catch(() => {});

@@ -1,5 +1,5 @@
 import { AssertionError } from 'node:assert';
-import { isSameActor } from '../actors/former-names.js';
+import { spellingsOf } from '../actors/runtime/spellings.js';
 import type { TraceEvent } from '../actors/runtime/tracer.js';
 import type { StepEvent } from './traces/own-steps.js';
 
@@ -38,7 +38,7 @@ export interface EventPattern {
 function matches(event: TraceEvent, pattern: EventPattern): boolean {
   const fields: EventPattern = { ...event, type: 'message' in event ? event.message.type : undefined };
   return (Object.keys(pattern) as (keyof EventPattern)[]).every((name) =>
-    name === 'actor' ? isSameActor(fields.actor, pattern.actor) : fields[name] === pattern[name],
+    name === 'actor' ? spellingsOf(event.actor).includes(pattern.actor!) : fields[name] === pattern[name],
   );
 }
 

@@ -89,7 +89,7 @@ export function runSubmission(
 ): void {
   const wiring = Wiring.of<SubmissionContext, { owner: typeof owner }>('owner')
     .with(brokerSubmission)
-    .connect('owner', 'distilled', 'witnessCollector')
+    .connect('owner', 'distilled', 'witness-collector')
     .connect('completion', 'completed', 'owner');
   const ports = { owner, servers: serversPort(runtime, links) };
   runWiring(runtime, wiring, { context: submissionContext(committee, runtime.accounts), ports });

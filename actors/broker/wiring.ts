@@ -43,18 +43,18 @@ export const brokerDistillation = brokerPorts
   .connect('reducer', 'replies', 'clients')
   .connect('notifier', 'replies', 'clients');
 
-/** The piece of a broker that has the servers witness, order and certify a batch: `witnessCollector` and `completion`. */
+/** The piece of a broker that has the servers witness, order and certify a batch: `witness-collector` and `completion`. */
 export const brokerSubmission = Wiring.of<SubmissionContext, Pick<BrokerPorts, 'servers'>>('servers')
-  .add('witnessCollector', witnessCollector)
+  .add('witness-collector', witnessCollector)
   .add('completion', brokerCompletion)
-  .connect('servers', 'witnessShard', 'witnessCollector')
-  .connect('servers', ['declined', 'completionShard'], 'witnessCollector', 'completion')
-  .connect('witnessCollector', 'witnessed', 'completion')
-  .connect('completion', 'expired', 'witnessCollector')
-  .connect('witnessCollector', 'send', 'servers')
+  .connect('servers', 'witnessShard', 'witness-collector')
+  .connect('servers', ['declined', 'completionShard'], 'witness-collector', 'completion')
+  .connect('witness-collector', 'witnessed', 'completion')
+  .connect('completion', 'expired', 'witness-collector')
+  .connect('witness-collector', 'send', 'servers')
   .connect('completion', 'send', 'servers')
   // Only a server adopts the batches of others.
-  .ignore('witnessCollector', 'orphaned');
+  .ignore('witness-collector', 'orphaned');
 
 /** The standard broker. */
 export const brokerWiring = brokerAdmission
@@ -63,8 +63,8 @@ export const brokerWiring = brokerAdmission
   .with(brokerSubmission)
   .connect('intake', 'admitted', 'batcher')
   .connect('batcher', 'proposed', 'reducer')
-  .connect('directory', 'distilled', 'witnessCollector')
-  .connect('reducer', 'distilled', 'witnessCollector')
+  .connect('directory', 'distilled', 'witness-collector')
+  .connect('reducer', 'distilled', 'witness-collector')
   .connect('completion', 'completed', 'notifier', 'directory')
   .connect('notifier', 'settled', 'doorman', 'intake', 'batcher')
   .connect('reducer', 'settled', 'intake', 'batcher');

@@ -47,7 +47,7 @@ export function witnessCollector(
 ): Behaviour<In, Witnessed | Send> {
   const { committee, accounts, tuning, orderingTime } = context;
   return {
-    name: 'witnessCollector',
+    name: 'witness-collector',
     start(self) {
       const collections = new Map<string, Collection>();
       const positions = committee.indexes.map(() => 0);

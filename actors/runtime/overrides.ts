@@ -1,5 +1,6 @@
 import { ChopChopError } from '../../protocol/errors.js';
 import type { Behaviour, Handlers, Message, Self } from './actor.js';
+import { spellingsOf } from './spellings.js';
 
 /** For each of a node's actors, a function that gets the standard one and returns the one to run. */
 export type Overrides<Actors> = {
@@ -7,7 +8,7 @@ export type Overrides<Actors> = {
 };
 
 export function checkOverrides(overrides: object, names: readonly string[]): void {
-  const unknown = Object.keys(overrides).find((name) => !names.includes(name));
+  const unknown = Object.keys(overrides).find((name) => !names.flatMap(spellingsOf).includes(name));
   if (!unknown) return;
   throw new ChopChopError(
     'BAD_INPUT',
@@ -26,6 +27,12 @@ export type Without<B, Added extends Message> =
   B extends Behaviour<infer In, infer Out> ? Behaviour<Exclude<In, Added>, Exclude<Out, Added>> : never;
 
 type AnyBehaviour = Behaviour<Message, Message>;
+type Override = (standard: AnyBehaviour) => AnyBehaviour;
+
+/** An actor has two if both of its spellings are used, as when an adversary joins a user's overrides. */
+export function overridesOf(overrides: Overrides<Record<string, AnyBehaviour>>, name: string): Override[] {
+  return spellingsOf(name).flatMap((key) => (Object.hasOwn(overrides, key) && overrides[key]) || []);
+}
 
 /**
  * Additions go round the override, straight to and from the actor that it wraps, so that it never meets a message
@@ -33,7 +40,7 @@ type AnyBehaviour = Behaviour<Message, Message>;
  */
 export function applyOverride(
   standard: AnyBehaviour,
-  override: (standard: AnyBehaviour) => AnyBehaviour,
+  override: Override,
   additions?: Additions,
 ): AnyBehaviour {
   if (!additions) return override(standard) ?? standard;

@@ -1,9 +1,10 @@
 import type { Observable } from 'rxjs';
 import { ChopChopError } from '../../protocol/errors.js';
 import { type Actor, type Behaviour, handle, type Message } from './actor.js';
-import { type Additions, applyOverride, checkOverrides, type Overrides } from './overrides.js';
+import { type Additions, applyOverride, checkOverrides, overridesOf, type Overrides } from './overrides.js';
 import { lender, type Owning } from './ownership.js';
 import type { Runtime } from './runtime.js';
+import type { AllSpellings } from './spellings.js';
 import type { CompleteWiring, Plan, Wiring } from './wiring.js';
 import { WiringCheck } from './wiring-check.js';
 import type { ActorsIn, Port, PortsIn } from './wiring-types.js';
@@ -13,8 +14,8 @@ type AnyPorts = Readonly<Record<string, Port<Message, Message>>>;
 type Sink = (message: Message) => void;
 
 /** The behaviours of a wiring's actors, by name. */
-export type ActorsOf<W extends { readonly types?: { readonly parts: unknown } }> = ActorsIn<
-  NonNullable<W['types']>['parts']
+export type ActorsOf<W extends { readonly types?: { readonly parts: unknown } }> = AllSpellings<
+  ActorsIn<NonNullable<W['types']>['parts']>
 >;
 
 /** How a user changes a node's actors. */
@@ -66,8 +67,8 @@ function behavioursOf<Context extends Owning>(
         `The function for ${name} must return an object with a start function.`,
       );
     const standard: AnyBehaviour = { ...made, name, start: (self) => made.start(self) };
-    const override = Object.hasOwn(overrides, name) && overrides[name];
-    return [name, override ? applyOverride(standard, override, additions[name]) : standard];
+    const changes = overridesOf(overrides, name);
+    return [name, changes.reduce((inner, change) => applyOverride(inner, change, additions[name]), standard)];
   });
 }
 

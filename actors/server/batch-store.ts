@@ -16,7 +16,7 @@ export function batchStore({
   own: { shelf },
 }: ServerNeeds<'committee' | 'ledger', 'shelf'>): Behaviour<In, Stored | Examine | Send> {
   return {
-    name: 'batchStore',
+    name: 'batch-store',
     start(self) {
       self.every(HOLD_MS / 2, () => shelf.dropHeldBefore(self.now() - HOLD_MS));
       return {

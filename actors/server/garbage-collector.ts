@@ -17,7 +17,7 @@ export function garbageCollector(
   const { ledger, history, shelf, promises, retentionBytes } = context;
   const { logTail } = context.own;
   return {
-    name: 'garbageCollector',
+    name: 'garbage-collector',
     start(self) {
       let stableIndex = 0;
       let isPruning = false;

@@ -34,7 +34,7 @@ export function stateTransfer(
   const [{ chunks }, { pins }] = [checkpoints, context.own];
   const peers = committee.indexes.filter((server) => server !== me);
   return {
-    name: 'stateTransfer',
+    name: 'state-transfer',
     start(self) {
       const downloads = new Downloads(self, accounts, (server, digest) =>
         self.emit(send(server, { type: 'askChunk', digest })),

@@ -32,13 +32,13 @@ export interface ServerPorts {
 /** A server with its ports `peers`, `ordering` and `owner`, and no actor yet. */
 export const serverPorts = Wiring.of<ServerContext, ServerPorts>('peers', 'ordering', 'owner');
 
-/** The piece of a server that stores brokers' batches and signs for them: `batchStore` and `witness`. */
+/** The piece of a server that stores brokers' batches and signs for them: `batch-store` and `witness`. */
 export const serverWitnessing = serverPorts
-  .add('batchStore', batchStore)
+  .add('batch-store', batchStore)
   .add('witness', witness)
-  .connect('peers', ['batch', 'askWitness', 'askBatch'], 'batchStore')
-  .connect('batchStore', 'examine', 'witness')
-  .connect('batchStore', 'send', 'peers')
+  .connect('peers', ['batch', 'askWitness', 'askBatch'], 'batch-store')
+  .connect('batch-store', 'examine', 'witness')
+  .connect('batch-store', 'send', 'peers')
   .connect('witness', 'send', 'peers');
 
 /** The piece of a server from a witness to its certificate: `submitter`, `retriever`, `deliverer`, `directory` and `completion`. */
@@ -59,23 +59,23 @@ export const serverDelivery = serverPorts
   .connect('directory', 'send', 'peers')
   .connect('completion', 'send', 'peers');
 
-/** The piece of a server that bounds its disk: `checkpointer`, `stateTransfer`, `garbageCollector` and `witnessCollector`. */
+/** The piece of a server that bounds its disk: `checkpointer`, `state-transfer`, `garbage-collector` and `witness-collector`. */
 export const serverUpkeep = serverPorts
   .add('checkpointer', checkpointer)
-  .add('stateTransfer', stateTransfer)
-  .add('garbageCollector', garbageCollector)
-  .add('witnessCollector', ({ committee, accounts }) =>
+  .add('state-transfer', stateTransfer)
+  .add('garbage-collector', garbageCollector)
+  .add('witness-collector', ({ committee, accounts }) =>
     witnessCollector(submissionContext(committee, accounts)),
   )
-  .connect('checkpointer', 'checkpointed', 'stateTransfer')
-  .connect('peers', ['progress', 'askChunk', 'chunk'], 'stateTransfer')
-  .connect('stateTransfer', 'stable', 'garbageCollector')
-  .connect('garbageCollector', 'orphaned', 'witnessCollector')
-  .connect('peers', ['witnessShard', 'declined'], 'witnessCollector')
-  .connect('stateTransfer', 'send', 'peers')
-  .connect('witnessCollector', 'send', 'peers')
+  .connect('checkpointer', 'checkpointed', 'state-transfer')
+  .connect('peers', ['progress', 'askChunk', 'chunk'], 'state-transfer')
+  .connect('state-transfer', 'stable', 'garbage-collector')
+  .connect('garbage-collector', 'orphaned', 'witness-collector')
+  .connect('peers', ['witnessShard', 'declined'], 'witness-collector')
+  .connect('state-transfer', 'send', 'peers')
+  .connect('witness-collector', 'send', 'peers')
   // Only a broker seals batches of its own.
-  .ignore('witnessCollector', 'distilled', 'expired', 'completionShard');
+  .ignore('witness-collector', 'distilled', 'expired', 'completionShard');
 
 /** The piece of a server that shows its state to readers and peers: `reporter`, `answerer` and `auditor`. */
 export const serverReporting = serverPorts
@@ -94,12 +94,12 @@ export const serverWiring = serverWitnessing
   .with(serverDelivery)
   .with(serverUpkeep)
   .with(serverReporting)
-  .connect('batchStore', 'stored', 'retriever')
-  .connect('deliverer', ['delivered', 'restored'], 'garbageCollector')
+  .connect('batch-store', 'stored', 'retriever')
+  .connect('deliverer', ['delivered', 'restored'], 'garbage-collector')
   .connect('deliverer', 'captured', 'checkpointer')
   .connect('checkpointer', 'checkpointed', 'deliverer')
-  .connect('stateTransfer', 'transferred', 'deliverer')
-  .connect('witnessCollector', 'witnessed', 'submitter');
+  .connect('state-transfer', 'transferred', 'deliverer')
+  .connect('witness-collector', 'witnessed', 'submitter');
 
 /** The behaviour of each of a standard server's actors, by name. */
 export type ServerActors = ActorsOf<typeof serverWiring>;

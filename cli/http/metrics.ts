@@ -1,5 +1,4 @@
 import { collectDefaultMetrics, Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client';
-import { withFormerNames } from '../../actors/former-names.js';
 import type { Metrics } from '../../protocol/observability.js';
 
 const PREFIX = 'chopchop_';
@@ -51,8 +50,7 @@ export function nodeMetrics(): NodeMetrics {
       const refused = new Counter(describe('refusals_total', 'cause'));
       for (const [cause, value] of refusals) refused.inc({ cause }, value);
       const depths = new Gauge(describe('mailbox_depth', 'actor'));
-      for (const [actor, depth] of Object.entries(withFormerNames(mailboxDepths, { enumerable: true })))
-        depths.set({ actor }, depth);
+      for (const [actor, depth] of Object.entries(mailboxDepths)) depths.set({ actor }, depth);
       return Registry.merge([now, lasting]).metrics();
     },
   };

@@ -132,7 +132,7 @@ describe('A wiring', () => {
       [(it) => it.insert('meter', relay([])), /the two names/],
       [(it) => it.replace('clients', relay([])), /no actor called clients/],
       [(it) => it.ignore('meter', 'admitted'), /no actor called meter/],
-      [(it) => it.with(parts.brokerSubmission), /Both wirings have witnessCollector/],
+      [(it) => it.with(parts.brokerSubmission), /Both wirings have witness-collector/],
     ]) {
       assert.throws(() => change(brokerWiring), { code: 'BAD_INPUT', message: error });
     }
@@ -183,6 +183,8 @@ describe('An override', () => {
 });
 
 describe("An actor's name", () => {
+  const camel = (name) => name.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
+
   it('is the same in the exports, the docs, the traces and the mailbox depths', async () => {
     const { events, depths } = await broadcastWith({});
     const page = ['architecture', 'ordering']
@@ -193,26 +195,31 @@ describe("An actor's name", () => {
       for (const name of traced) assert.ok(page.includes(`\`${name}\``), `The docs do not name ${name}.`);
       for (const name of plan.actors.keys()) {
         assert.ok(traced.has(name), name);
-        assert.equal(
-          typeof (parts[name] ?? parts[role + name[0].toUpperCase() + name.slice(1)]),
-          'function',
-          name,
-        );
+        assert.equal(typeof (parts[camel(name)] ?? parts[camel(`${role}-${name}`)]), 'function', name);
       }
       if (role === 'server') assert.deepEqual(new Set(Object.keys(depths)), traced);
     }
   });
 
-  it('still matches in its former spelling', async () => {
+  it('is the hyphenated one in traces and metrics, once', async () => {
     const { events, depths } = await broadcastWith({});
+    assert.ok(events.some(({ actor, step }) => actor === 'witness-collector' && step === 8));
+    const series = (await nodeMetrics().render({}, depths)).match(/(?<=mailbox_depth\{actor=")[^"]*/g);
+    assert.deepEqual(series, Object.keys(depths));
+    for (const name of ['batch-store', 'garbage-collector', 'state-transfer', 'witness-collector'])
+      assert.ok(series.includes(name), name);
+  });
+
+  it('matches in either spelling in options and patterns', async () => {
+    const applied = [];
+    const note = (key) => (standard) => (applied.push(`${key} ${standard.name}`), standard);
+    const actors = { witnessCollector: note('camel'), 'witness-collector': note('hyphen') };
+    const { events } = await broadcastWith({ brokers: 1, broker: { actors } });
+    assert.deepEqual(applied, ['hyphen witness-collector', 'camel witness-collector']);
     assertOrder(events, [
       { actor: 'witness-collector', step: 8 },
-      { actor: 'batch-store', step: 9 },
+      { actor: 'batchStore', step: 9 },
     ]);
-    assert.throws(() => assertOrder(events, [{ actor: 'batch-store', step: 8 }]));
-    assert.deepEqual([depths['state-transfer'], depths['garbage-collector']], [0, 0]);
-    const text = await nodeMetrics().render({}, { batchStore: 3 });
-    for (const actor of ['batchStore', 'batch-store'])
-      assert.ok(text.includes(`mailbox_depth{actor="${actor}"} 3`));
+    assert.throws(() => assertOrder(events, [{ actor: 'batchStore', step: 8 }]));
   });
 });
