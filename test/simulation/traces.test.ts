@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { brokerWiring, Tracer } from '../../actors/index.js';
+import { clientWiring, brokerWiring, Tracer } from '../../actors/index.js';
 import sequencer from '../../examples/own-backend.js';
 import { startCluster } from '../../index.js';
 import { assertOrder, follow, tracePage } from '../../testing/index.js';
@@ -154,6 +154,24 @@ describe('A journey', () => {
       { step: 19 },
     ]);
     assert.equal(received(journey, 'metered').length, 1);
+  });
+
+  it("starts at a client's own actor before the broadcaster, if it has one", async () => {
+    const wiring = clientWiring.insert('delayer', ['owner', 'broadcaster'], {
+      start: (self) => ({ broadcast: (it) => self.after(5, () => self.emit(it)), withdraw: self.emit }),
+    });
+    const simulation = start({ trace: true, brokers: 1 });
+    const [client, plain] = [simulation.connect({ wiring }), simulation.connect()];
+    for (const text of ['one', 'two']) await simulation.wait(client.invoke(text));
+    await simulation.wait(plain.invoke('two'));
+    const story = journeyOf(simulation, client, 'two').map(({ actor, kind }) => `${actor} ${kind}`);
+    assert.deepEqual(story.slice(0, 4), [
+      'delayer received',
+      'delayer emitted',
+      'broadcaster received',
+      'broadcaster step',
+    ]);
+    assert.equal(journeyOf(simulation, plain, 'two')[0].step, 1);
   });
 
   it("passes a user's own actor, which holds messages back and lets them out on a clock", async () => {

@@ -2,6 +2,7 @@
  * An event belongs to a message's journey if it is one of its steps or holds one of its marks, if it lies on
  * the chain of causes between two such events, or if it follows from one and is about no other message.
  */
+import type { Broadcast } from '../../actors/client/broadcaster.js';
 import type { TraceEvent } from '../../actors/runtime/tracer.js';
 import { HASH_BYTES, hex } from '../../protocol/bytes.js';
 import { typeOf } from '../trace.js';
@@ -110,10 +111,21 @@ function keepEffects(
   }
 }
 
+/** The message's way to the broadcaster, if a user's actors stand before it. Otherwise a journey starts at step 1. */
+function approach(events: readonly TraceEvent[], first: StepEvent, bytes: Buffer): TraceEvent[] {
+  const way = events.slice(0, events.indexOf(first)).filter((event) => {
+    if (event.node !== first.node || !('message' in event) || event.message.type !== 'broadcast')
+      return false;
+    return (event.message as Broadcast).messages.some((message) => bytes.equals(message));
+  });
+  const arrival = way.findIndex(({ actor }) => actor === first.actor);
+  return arrival > 0 ? way.slice(0, arrival + 1) : [];
+}
+
 /**
- * One message's journey, from step 1 on: the paper's steps, and what each actor on its way took and emitted,
- * the ordering backend's rounds included. Actors and backends of your own show up with no code for it. If the
- * client broadcast the same bytes more than once, it is the first of them; if never, the journey is empty.
+ * One message's journey: the paper's steps, and what each actor on its way took and emitted, the ordering
+ * backend's rounds included. Actors and backends of your own show up with no code for it. If the client
+ * broadcast the same bytes more than once, it is the first of them; if never, the journey is empty.
  */
 export function follow(
   events: readonly TraceEvent[],
@@ -133,5 +145,8 @@ export function follow(
     if (isShown) fruitful.add(clue.cause);
     return isShown;
   });
-  return journey.reverse().map(({ event }) => event);
+  return [
+    ...approach(events, steps[0], Buffer.from(message)),
+    ...journey.reverse().map(({ event }) => event),
+  ];
 }
