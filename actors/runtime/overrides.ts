@@ -34,6 +34,15 @@ export function overridesOf(overrides: Overrides<Record<string, AnyBehaviour>>, 
   return spellingsOf(name).flatMap((key) => (Object.hasOwn(overrides, key) && overrides[key]) || []);
 }
 
+function overridden(standard: AnyBehaviour, override: Override): AnyBehaviour {
+  const changed = typeof override === 'function' ? (override(standard) ?? standard) : undefined;
+  if (typeof changed?.start === 'function') return changed;
+  throw new ChopChopError(
+    'BAD_INPUT',
+    `The override of ${standard.name} must be a function that returns an object with a start function.`,
+  );
+}
+
 /**
  * Additions go round the override, straight to and from the actor that it wraps, so that it never meets a message
  * that it was not written for. If it wraps none, they are dropped.
@@ -43,7 +52,7 @@ export function applyOverride(
   override: Override,
   additions?: Additions,
 ): AnyBehaviour {
-  if (!additions) return override(standard) ?? standard;
+  if (!additions) return overridden(standard, override);
   const { takes = [], emits = [] } = additions;
   let outermost: Self<Message>;
   let innermost: Handlers<Message> | undefined;
@@ -52,7 +61,7 @@ export function applyOverride(
     innermost = standard.start({ ...self, emit });
     return Object.fromEntries(Object.entries(innermost).filter(([type]) => !takes.includes(type)));
   });
-  const changed = override(shown) ?? shown;
+  const changed = overridden(shown, override);
   const bypass = takes.map((type) => [type, (message: Message) => innermost?.[type](message)]);
   return withStart(changed, (self) =>
     Object.assign(changed.start((outermost = self)), Object.fromEntries(bypass)),

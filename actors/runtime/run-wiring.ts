@@ -87,7 +87,7 @@ export function runWiring<Context extends Owning, Parts, Edges extends string>(
   const ports = typedPorts as unknown as AnyPorts;
   const plan = planFor(wiring ?? standard, Object.keys(ports));
   // The compiler has checked the standard wiring, and an override in it may leave out what it never gets.
-  const check = wiring && new WiringCheck(plan, ports);
+  const check = wiring && new WiringCheck(plan, ports, standard.plan);
   const actors = new Map<string, Actor<Message, Message>>();
   for (const [name, behaviour] of behavioursOf(plan, context, overrides, additions)) {
     actors.set(name, runtime.spawn(check?.watch(name, behaviour) ?? behaviour));

@@ -127,6 +127,7 @@ export class Wiring<Context, Parts, Edges extends string = never> {
   > {
     if (!Array.isArray(between)) refuse(`Give the two names that ${name} goes between, as an array.`);
     const [from, to] = between;
+    for (const end of [from, to]) this.demand(end, this.names);
     const isCut = (edge: Edge): boolean => edge.from === from && edge.to === to;
     if (!this.plan.edges.some(isCut))
       refuse(`Nothing goes from ${from} to ${to}, so ${name} has no place there.`);
@@ -180,6 +181,7 @@ export class Wiring<Context, Parts, Edges extends string = never> {
     readonly plan: Plan<Context>;
     readonly types?: { readonly parts: OtherParts; readonly edges: OtherEdges };
   }): Wiring<Context, Parts & OtherParts, Edges | OtherEdges> {
+    if (!other?.plan) refuse('with() takes a wiring. To add one actor, use add().');
     const [own, added] = [this.plan, other.plan];
     const twice = [...added.actors.keys()].find((name) => this.names.includes(name));
     if (twice) refuse(`Both wirings have ${twice}. Remove it from one of them.`);

@@ -83,6 +83,9 @@ describe('A wiring', () => {
     assert.deepEqual(['auditor' in depths, 'reporter' in depths], [false, true]);
   });
 
+  const metered = (start) => ({
+    broker: { wiring: brokerWiring.insert('meter', ['intake', 'batcher'], { start }) },
+  });
   for (const [flaw, options, error] of [
     [
       'an input that nothing feeds',
@@ -102,7 +105,48 @@ describe('A wiring', () => {
     [
       'an output that nothing takes',
       { broker: { wiring: brokerWiring.disconnect('notifier', 'replies', 'clients') } },
-      /notifier emits replies, which nothing takes/,
+      /at 0 ms.*notifier emits replies, which nothing takes/,
+    ],
+    [
+      'a rare output of a standard actor under another name',
+      {
+        server: {
+          wiring: serverWiring.add('second', parts.checkpointer).connect('deliverer', 'captured', 'second'),
+        },
+      },
+      /at 0 ms.*second emits checkpointed, which nothing takes/,
+    ],
+    [
+      'a connection from an actor that never emits its type',
+      { broker: { wiring: brokerWiring.connect('doorman', 'admitted', 'batcher') } },
+      /at 0 ms.*doorman is to give admitted, which it never emits/,
+    ],
+    [
+      "an output of the user's actor that nothing takes",
+      {
+        broker: {
+          wiring: brokerWiring.add('echo', relay([], 'admitted')).connect('intake', 'admitted', 'echo'),
+        },
+      },
+      /echo emits admitted, which nothing takes/,
+    ],
+    [
+      'several faults, though an actor emits as it starts',
+      { client: { wiring: clientWiring.remove('courier') } },
+      /at 0 ms.*directory emits errand.*directory takes attempt/,
+    ],
+    ['a handler that is no function', metered(() => ({ admitted: undefined })), /at 0 ms.*has no handler/],
+    ['an async start', metered(async () => ({ admitted() {} })), /start of meter must not be async/],
+    ['a message with no type', metered((self) => ({ admitted: () => self.emit() })), /meter emits something/],
+    [
+      'an override that is no function',
+      { broker: { actors: { batcher: relay([]) } } },
+      /override of batcher must/,
+    ],
+    [
+      'an override that makes no actor',
+      { broker: { actors: { reducer: () => parts.reducer } } },
+      /override of reducer must/,
     ],
     [
       'two owners of one piece of state',
@@ -130,6 +174,8 @@ describe('A wiring', () => {
       [(it) => it.connect('intake', 'admitted'), /who is to get it/],
       [(it) => it.disconnect('intake', 'settled', 'batcher'), /No settled goes from intake to batcher/],
       [(it) => it.insert('meter', relay([])), /the two names/],
+      [(it) => it.insert('meter', ['intak', 'batcher'], relay([])), /no actor called intak/],
+      [(it) => it.with(parts.batcher), /takes a wiring/],
       [(it) => it.replace('clients', relay([])), /no actor called clients/],
       [(it) => it.ignore('meter', 'admitted'), /no actor called meter/],
       [(it) => it.with(parts.brokerSubmission), /Both wirings have witness-collector/],
