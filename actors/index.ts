@@ -21,7 +21,7 @@ export type { FromPeer, Send } from './messages.js';
 // A broker.
 export { batcher } from './broker/batcher.js';
 export { brokerCompletion } from './broker/completion.js';
-export type { BrokerContext, BrokerTuning } from './broker/context.js';
+export type { BrokerContext, BrokerTuning, SubmissionContext } from './broker/context.js';
 export { brokerDirectory } from './broker/directory.js';
 export { doorman } from './broker/doorman.js';
 export { intake } from './broker/intake.js';
@@ -49,6 +49,7 @@ export {
   type BrokerActors,
   brokerAdmission,
   brokerDistillation,
+  type BrokerPorts,
   brokerPorts,
   brokerSubmission,
   brokerWiring,
@@ -86,6 +87,7 @@ export { submitter } from './server/submitter.js';
 export {
   type ServerActors,
   serverDelivery,
+  type ServerPorts,
   serverPorts,
   serverReporting,
   serverUpkeep,
@@ -106,7 +108,7 @@ export type { ClientContext } from './client/context.js';
 export { courier, type Dial, type Opened } from './client/courier.js';
 export { clientDirectory, type SignedUp } from './client/directory.js';
 export type { Attempt, Errand, FromBroker, ToBroker } from './client/messages.js';
-export { type ClientActors, clientPorts, clientWiring } from './client/wiring.js';
+export { type ClientActors, type ClientPorts, clientPorts, clientWiring } from './client/wiring.js';
 
 // For an ordering backend of one's own.
 export type { Decision, Ordering, OrderingBackend, OrderingPorts } from './ordering/port.js';

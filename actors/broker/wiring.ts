@@ -14,6 +14,7 @@ import { notifier } from './notifier.js';
 import { reducer } from './reducer.js';
 import { witnessCollector } from './witness-collector.js';
 
+/** What each of a broker's ports takes and gives. */
 export interface BrokerPorts {
   readonly clients: Port<Replies, FromClients>;
   readonly servers: Port<Send, FromAnyPeer>;

@@ -9,6 +9,7 @@ import { courier, type Dial, type Opened } from './courier.js';
 import { clientDirectory, type SignedUp } from './directory.js';
 import type { FromBroker, ToBroker } from './messages.js';
 
+/** What each of a client's ports takes and gives. */
 export interface ClientPorts {
   readonly brokers: Port<Dial | ToBroker, Opened | FromBroker<Reply['type']>>;
   /** The program that connected the client. */

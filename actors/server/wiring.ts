@@ -20,6 +20,7 @@ import { stateTransfer } from './state-transfer.js';
 import { submitter } from './submitter.js';
 import { witness } from './witness.js';
 
+/** What each of a server's ports takes and gives. */
 export interface ServerPorts {
   /** Other servers, brokers and readers. */
   readonly peers: Port<Send, FromAnyPeer>;
