@@ -36,7 +36,7 @@ export function decodeFrames(frames$: Observable<Frame>, metrics: Metrics): Obse
     map(({ from, bytes }) => {
       const message = peerFormat.decode(bytes);
       if (!message) metrics.refuse('malformed-frame');
-      return message && { ...message, from };
+      return message && Object.assign(message, { from });
     }),
     filter((message) => message !== undefined),
     share(),

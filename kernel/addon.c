@@ -7,6 +7,7 @@
 
 #include "fp.h"
 #include "kernel.h"
+#include "system.h"
 
 #define PAGE_ROWS ((uint32_t)1 << 20)
 #define BATCH_ROWS 65536
@@ -150,6 +151,10 @@ static void export_function(napi_env env, napi_value exports, const char *name, 
 }
 
 NAPI_MODULE_INIT() {
+#ifdef __linux__
+  napi_define_properties(env, exports, sizeof DATAGRAM_CALLS / sizeof *DATAGRAM_CALLS, DATAGRAM_CALLS);
+  napi_define_properties(env, exports, sizeof LOCK_CALLS / sizeof *LOCK_CALLS, LOCK_CALLS);
+#endif
   export_function(env, exports, "adviseHugePages", advise_huge_pages, NULL);
   export_function(env, exports, "portable", sum_keys, sum_portable);
 #ifdef KERNEL_IFMA

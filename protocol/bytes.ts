@@ -1,15 +1,21 @@
-import { createHash } from 'node:crypto';
-import { sha256 } from '@noble/hashes/sha2.js';
+import { createHash, hash as hashOnce } from 'node:crypto';
 
 export const HASH_BYTES = 32;
 export const EMPTY = Buffer.alloc(0);
 
-/** Below this, setting up the native hash costs as much as hashing in JavaScript. */
-const NATIVE_HASH_FROM_BYTES = 112;
+/** Up to this size, joining the parts costs less than a native hasher does to set up. */
+const ONE_SHOT_BYTES = 4096;
 
 /** A view of the same memory, not a copy. */
 export function asBuffer(view: ArrayBufferView): Buffer {
   return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.byteLength);
+}
+
+/** A copy for keeping. A small buffer as a rule shares a pool, all of which it would keep alive. */
+export function ownCopy(bytes: Uint8Array): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  return copy;
 }
 
 /** How many bytes this thread has hashed. A simulation turns them into virtual time. */
@@ -19,9 +25,14 @@ export const hashed = { bytes: 0 };
 export function hash(...parts: readonly Uint8Array[]): Buffer {
   const length = parts.reduce((sum, part) => sum + part.length, 0);
   hashed.bytes += length;
-  const hasher = length < NATIVE_HASH_FROM_BYTES ? sha256.create() : createHash('sha256');
+  if (length <= ONE_SHOT_BYTES) {
+    // As text, since a buffer of its own would cost more than the hash.
+    const digest = hashOnce('sha256', parts.length === 1 ? parts[0] : Buffer.concat(parts, length), 'binary');
+    return Buffer.from(digest, 'latin1');
+  }
+  const hasher = createHash('sha256');
   for (const part of parts) hasher.update(part);
-  return asBuffer(hasher.digest());
+  return hasher.digest();
 }
 
 export function hex(bytes: Uint8Array): string {

@@ -22,6 +22,8 @@ export interface Shape<T> {
   /** Steps over one value; false if it is not there or out of bounds. */
   walk(cursor: Cursor): boolean;
   readonly fields?: Fields;
+  /** What is written for a field that a value lacks. */
+  readonly fallback?: T;
   /** Carries the type only. */
   readonly value?: T;
 }
@@ -119,7 +121,11 @@ export function record<F extends Fields>(fields: F): Shape<Values<F>> {
     fields,
     schema: {
       type: 'record',
-      fields: Object.entries(fields).map(([name, shape]) => ({ name, type: shape.schema })),
+      fields: Object.entries(fields).map(([name, shape]) => ({
+        name,
+        type: shape.schema,
+        default: shape.fallback,
+      })),
     } as avro.Schema,
     walk(cursor) {
       for (const shape of shapes) if (!shape.walk(cursor)) return false;
@@ -171,7 +177,9 @@ export function codec<T>(shape: Shape<T>): Codec<T> {
  */
 export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagged<V>> {
   const names = Object.keys(variants);
-  const codecs = names.map((name) => codec(record({ branch: uint(), ...variants[name] })));
+  const codecs = names.map((name, branch) =>
+    codec<unknown>(record({ branch: { ...uint(), fallback: branch }, ...variants[name] })),
+  );
   const types = names.map((name) => name.split('@')[0]);
   const fields = names.map((name) => Object.keys(variants[name]));
   return {
@@ -179,7 +187,7 @@ export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagg
       const has = (field: string): boolean => (value as Record<string, unknown>)[field] !== undefined;
       const latest = types.lastIndexOf(value.type as string);
       const branch = fields[latest].every(has) ? latest : types.indexOf(value.type as string);
-      return codecs[branch].encode({ branch, ...value });
+      return codecs[branch].encode(value);
     },
     decode(bytes) {
       const branch = readUint({ bytes, offset: 0 });

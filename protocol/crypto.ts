@@ -73,6 +73,15 @@ export function signingSecret(seed: Buffer): Buffer {
   return derive(seed, 'ed25519');
 }
 
+export function multiSecret(seed: Buffer): Buffer {
+  return asBuffer(SecretKey.fromKeygen(derive(seed, 'bls')).toBytes());
+}
+
+/** What a signer's `multiSign` gives, from its `multiSecret` alone. */
+export function shareBy(secret: Uint8Array, statement: Uint8Array): Buffer {
+  return asBuffer(SecretKey.fromBytes(secret).sign(statement).toBytes(false));
+}
+
 export function signerFromSecrets(ed25519Secret: Buffer, blsSecret: Buffer): Signer {
   const signingKey = Buffer.alloc(SIGNING_KEY_BYTES);
   const expanded = Buffer.alloc(sodium.crypto_sign_SECRETKEYBYTES);
@@ -91,8 +100,7 @@ export function signerFromSecrets(ed25519Secret: Buffer, blsSecret: Buffer): Sig
 }
 
 export const realCrypto: Crypto = {
-  signer: (seed) =>
-    signerFromSecrets(signingSecret(seed), asBuffer(SecretKey.fromKeygen(derive(seed, 'bls')).toBytes())),
+  signer: (seed) => signerFromSecrets(signingSecret(seed), multiSecret(seed)),
 
   verify: (signingKey, statement, signature) =>
     signingKey.length === SIGNING_KEY_BYTES &&

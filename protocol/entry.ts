@@ -28,12 +28,15 @@ export interface Entries {
 
 export function packEntry(parity: boolean, messages: readonly Uint8Array[]): Entry {
   if (messages.length === 1) return { parity, burst: false, payload: Buffer.from(messages[0]) };
-  const parts = messages.flatMap((message) => {
-    const length = Buffer.allocUnsafe(BURST_LENGTH_BYTES);
-    length.writeUInt32LE(message.length);
-    return [length, message];
-  });
-  return { parity, burst: true, payload: Buffer.concat(parts) };
+  const payload = Buffer.allocUnsafe(
+    messages.reduce((sum, { length }) => sum + BURST_LENGTH_BYTES + length, 0),
+  );
+  let at = 0;
+  for (const message of messages) {
+    payload.set(message, (at = payload.writeUInt32LE(message.length, at)));
+    at += message.length;
+  }
+  return { parity, burst: true, payload };
 }
 
 /** The number of messages in a payload, or 0 if it is malformed or beyond a limit. */

@@ -1,16 +1,20 @@
-import { createRequire } from 'node:module';
 import { isMainThread } from 'node:worker_threads';
 import { aggregateSerializedPublicKeys } from '@chainsafe/blst';
 import { asBuffer } from './bytes.js';
 import { asError } from './errors.js';
+import { loadKernel } from './kernel.js';
 
 export const KEY_PAGE_ROWS = 2 ** 20;
 const ROW_BYTES = 96;
 const INFINITY_FLAG = 0x40;
-const KERNEL_FILE = '../../build/key-sum.node';
 
 export type KernelName = 'ifma' | 'portable' | 'blst';
 export type KeySum = (pages: readonly Uint8Array[], ids: Uint32Array) => Buffer | undefined;
+
+interface Addon extends Pick<Kernel, 'adviseHugePages'> {
+  readonly ifma?: KeySum;
+  readonly portable: KeySum;
+}
 
 interface Kernel {
   readonly name: KernelName;
@@ -33,10 +37,10 @@ export const sumKeysWithBlst: KeySum = (pages, ids) => {
   return sum[0] & INFINITY_FLAG ? undefined : sum;
 };
 
-function loadKernel(): Kernel {
+function chooseKernel(): Kernel {
   try {
     // The addon offers `ifma` only where the CPU has it and its self-test passed.
-    const { ifma, portable, adviseHugePages } = createRequire(import.meta.url)(KERNEL_FILE);
+    const { ifma, portable, adviseHugePages } = loadKernel() as Addon;
     return { name: ifma ? 'ifma' : 'portable', sum: ifma ?? portable, adviseHugePages };
   } catch (thrown) {
     if (isMainThread) {
@@ -59,14 +63,14 @@ let kernel: Kernel | undefined;
  * is still all zeros, is a RangeError.
  */
 export function sumKeys(pages: readonly Uint8Array[], ids: Uint32Array): Buffer | undefined {
-  return (kernel ??= loadKernel()).sum(pages, ids);
+  return (kernel ??= chooseKernel()).sum(pages, ids);
 }
 
 export function kernelName(): KernelName {
-  return (kernel ??= loadKernel()).name;
+  return (kernel ??= chooseKernel()).name;
 }
 
 /** Call on a new page, before writing to it: where the system grants huge pages, scattered reads get faster. */
 export function adviseHugePages(page: Uint8Array): void {
-  (kernel ??= loadKernel()).adviseHugePages?.(page);
+  (kernel ??= chooseKernel()).adviseHugePages?.(page);
 }

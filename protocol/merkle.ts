@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { sha256 } from '@noble/hashes/sha2.js';
-import { hash, HASH_BYTES, hashed } from './bytes.js';
+import { EMPTY, hash, HASH_BYTES, hashed } from './bytes.js';
 
 const PAIR_BYTES = 2 * HASH_BYTES;
 const HASH_WORDS = HASH_BYTES / 4;
@@ -75,6 +75,7 @@ export class MerkleTree {
 
   /** The siblings from the leaf upwards. */
   path(index: number): Buffer {
+    if (this.count === 1) return EMPTY;
     for (let depth = 0; depth < this.levels.length; depth++) {
       const level = this.levels[depth];
       const sibling = ((index >>> depth) ^ 1) * HASH_WORDS;

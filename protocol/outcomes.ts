@@ -103,8 +103,9 @@ export class OutcomeTree {
   path(index: number): Pick<OutcomeProof, 'run' | 'runPlace' | 'cellBytes' | 'cellPath'> {
     const { runs, cellBytes } = this.outcomes;
     const place = lowerBound(this.ends, index + 1);
+    const { end, fate, sequence } = runs[place];
     return {
-      run: { start: runs[place - 1]?.end ?? 0, ...runs[place] },
+      run: { start: place > 0 ? runs[place - 1].end : 0, end, fate, sequence },
       runPlace: { count: runs.length, index: place, path: this.runTree.path(place) },
       cellBytes,
       cellPath: this.cells.path(index * cellBytes),

@@ -11,7 +11,8 @@ const folder = mkdtempSync(join(tmpdir(), 'chopchop-kernel-'));
 try {
   compileKernel(join(folder, 'native.node'), process.arch === 'x64' ? 'native' : 'none', flags);
   compileKernel(join(folder, 'emulated.node'), 'emulated', flags);
-  const mocha = ['node_modules/mocha/bin/mocha.js', 'dist/test/protocol/key-sum.test.js', '--grep', 'path'];
+  const tests = ['dist/test/protocol/key-sum.test.js', 'dist/test/transport/datagram-socket.test.js'];
+  const mocha = ['node_modules/mocha/bin/mocha.js', ...tests, '--grep', 'path'];
   const { status } = spawnSync(process.execPath, mocha, {
     cwd: root,
     stdio: 'inherit',

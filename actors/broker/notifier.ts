@@ -43,16 +43,20 @@ export function notifier({
           self.step?.(18, { root: hex(root), height });
           replyInTurns(self, count, (index) => {
             const { session } = submissions[index].caller;
-            const place = { count, index, path: tree.path(index) };
+            const path = tree.path(index);
             if (v1 && v1Sessions.has(session)) {
               const proof = {
-                ...place,
+                count,
+                index,
+                path,
                 refusalPath: v1.refusals.path(index >>> 3),
                 certificate: v1.certificate,
               };
               return { session, reply: { type: 'complete', height, proof } };
             }
-            const proof = { ...place, ...outcomeTree.path(index), certificate };
+            // Field by field, since spreading is slow and this runs for every message.
+            const { run, runPlace, cellBytes, cellPath } = outcomeTree.path(index);
+            const proof = { count, index, path, run, runPlace, cellBytes, cellPath, certificate };
             return {
               session,
               reply: { type: 'complete', height, proof, results: resultsOf(index) ?? EMPTY },

@@ -1,7 +1,7 @@
 import { filter, map, merge, NEVER, type Observable, Subject } from 'rxjs';
 import type { Committee } from '../../protocol/committee.js';
 import type { Signer } from '../../protocol/crypto.js';
-import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
+import { verifyWitness, type Witness, witnessFormat } from '../../protocol/witness.js';
 import type { Store } from '../../storage/store.js';
 import type { Links } from '../../transport/ports.js';
 import { type FromAnyPeer, ofType, receiveFromPeers, send, type Send, sendToPeers } from '../messages.js';
@@ -55,6 +55,13 @@ export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer
     if (to.includes(me)) ownMessages.next({ ...message, from: me });
   }
 
+  // A backend asks about one payload several times.
+  const witnesses = new WeakMap<Buffer, Witness | undefined>();
+  function witnessOf(payload: Buffer): Witness | undefined {
+    if (!witnesses.has(payload)) witnesses.set(payload, witnessFormat.decode(payload));
+    return witnesses.get(payload);
+  }
+
   const ordering = setting.backend.start(runtime, {
     committee,
     me,
@@ -65,12 +72,12 @@ export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer
     connected$: links.connected$.pipe(filter((peer) => committee.isServer(peer))),
     send: (to, bytes) => transmit(send(to, { type: 'ordering', bytes })),
     isValid(payload) {
-      const witness = witnessFormat.decode(payload);
+      const witness = witnessOf(payload);
       return witness !== undefined && verifyWitness(committee, witness);
     },
-    subjectOf: (payload) => witnessFormat.decode(payload)?.digest.toString('latin1'),
+    subjectOf: (payload) => witnessOf(payload)?.digest.toString('latin1'),
     isSettled(payload) {
-      const witness = witnessFormat.decode(payload);
+      const witness = witnessOf(payload);
       return witness !== undefined && !state.ledger.awaits(witness);
     },
   });

@@ -150,6 +150,15 @@ export function isTiny<N extends JobName>(name: N, input: JobInput<N>): boolean 
   return !!body && !decodeBatch(body)?.multiSignature;
 }
 
+/** The memory that a job takes away from its caller, instead of a copy. */
+export function handedOver<N extends JobName>(name: N, input: JobInput<N>): ArrayBuffer[] {
+  if (name !== 'reduction') return [];
+  const { multiKeys, shares } = input as JobInput<'reduction'>;
+  return [multiKeys, shares]
+    .filter(({ length }) => length > Buffer.poolSize)
+    .map(({ buffer }) => buffer as ArrayBuffer);
+}
+
 export function runJob<N extends JobName>(crypto: Crypto, name: N, input: JobInput<N>): JobOutput<N> {
   return (jobs[name] as (crypto: Crypto, input: JobInput<N>) => JobOutput<N>)(crypto, input);
 }

@@ -4,7 +4,7 @@ import { Piscina } from 'piscina';
 import '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { kernelName } from '../../protocol/key-sum.js';
-import { isTiny, reviveBuffers } from './jobs.js';
+import { handedOver, isTiny, reviveBuffers } from './jobs.js';
 import type { Verifier } from './verifier.js';
 
 import work from './worker.js';
@@ -37,7 +37,7 @@ export function pooledVerifier(
     async run(name, input, onCost) {
       const { output, costMs } = isTiny(name, input)
         ? work({ name, input })
-        : await pool.run({ name, input });
+        : await pool.run({ name, input }, { transferList: handedOver(name, input) });
       onCost?.(costMs);
       return reviveBuffers(output);
     },

@@ -34,7 +34,7 @@ export class Wire extends Duplex {
   feed(mostBytes: number): number {
     const bytes = this.unfed.subarray(0, mostBytes);
     this.unfed = bytes.length < this.unfed.length ? this.unfed.subarray(mostBytes) : EMPTY;
-    if (!this.hasInput) this.tcp.resume();
+    if (!this.hasInput && this.tcp.isPaused()) this.tcp.resume();
     // `push` may put the work off to a later tick, where nobody would be charged for it.
     this.emit('data', bytes);
     return bytes.length;
@@ -46,6 +46,7 @@ export class Wire extends Duplex {
     const { tcp } = this;
     // The peer has hung up, but its last frames may still wait to be read.
     if (!tcp.writable) return done();
+    if (parts.length === 1) return void tcp.write(parts[0].chunk, () => done());
     tcp.cork();
     parts.forEach(({ chunk }, i) => tcp.write(chunk, i === parts.length - 1 ? () => done() : undefined));
     tcp.uncork();

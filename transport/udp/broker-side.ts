@@ -1,4 +1,5 @@
 import { Subject } from 'rxjs';
+import { ownCopy } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { noMetrics } from '../../protocol/observability.js';
@@ -22,6 +23,9 @@ import { Endpoint, type EndpointOwner, type Io } from './endpoint.js';
 import { Path } from './path.js';
 import { deriveKeys, type KeyPair, keyPairFrom, seal } from './session-keys.js';
 import type { Timed } from './timer-wheel.js';
+
+/** What is kept of a hello until its turn comes. */
+type Waiting = Pick<Hello, 'clientId' | 'nonce' | 'clientKey'>;
 
 /** A broker's table of sessions. It does no I/O of its own. */
 export class BrokerSide implements EndpointOwner, Timed {
@@ -139,20 +143,24 @@ export class BrokerSide implements EndpointOwner, Timed {
     const channel = this.find({ clientId, brokerId }, ip, port);
     if (channel) return this.welcome(hello, channel);
     if (this.byBrokerId.has(brokerId) || admission.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
-    const isQueued = admission.queue(brokerId, ip, port, () => {
+    this.queue({ clientId, nonce: hello.nonce, clientKey: ownCopy(hello.clientKey) }, brokerId, ip, port);
+    return undefined;
+  }
+
+  private queue(hello: Waiting, brokerId: number, ip: string, port: number): void {
+    const isQueued = this.admission.queue(brokerId, ip, port, () => {
       const opened = this.open(hello, brokerId, ip, port);
       this.endpoint.transmit(opened ? this.welcome(hello, opened) : encodeRefusal(hello, 'full'), ip, port);
     });
     if (!isQueued) this.endpoint.metrics.refuse('session_open_rate');
-    return undefined;
   }
 
-  private welcome({ clientId, nonce }: Hello, { brokerId, serial, keys }: Channel): Buffer {
+  private welcome({ clientId, nonce }: Waiting, { brokerId, serial, keys }: Channel): Buffer {
     const welcome = encodeWelcome({ clientId, nonce, brokerId, serial, brokerKey: this.keyPair.publicKey });
     return seal(welcome, keys.sendKey);
   }
 
-  private open(hello: Hello, brokerId: number, ip: string, port: number): Channel | undefined {
+  private open(hello: Waiting, brokerId: number, ip: string, port: number): Channel | undefined {
     const { endpoint } = this;
     const host = this.hosts.get(hostOf(ip)) ?? new Account(this.everyone, HOST_WEIGHT);
     const path =

@@ -1,3 +1,4 @@
+import { ownCopy } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type Account, REASSEMBLY_BYTES } from './account.js';
 import { DATAGRAM_BYTES, FRAGMENT_BYTES, type Segment } from './datagrams.js';
@@ -39,7 +40,7 @@ export class Reassembly {
     }
     this.fragments++;
     message.arrived++;
-    message.parts[index] = payload;
+    message.parts[index] = ownCopy(payload);
     this.messages.set(first, message);
     return undefined;
   }

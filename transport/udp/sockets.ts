@@ -1,6 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { createSocket, type Socket } from 'node:dgram';
-import { once } from 'node:events';
 import { systemClock } from '../../protocol/clock.js';
 import type { Address, Membership } from '../../protocol/membership.js';
 import { clusterIdOf } from '../../protocol/membership.js';
@@ -9,69 +7,23 @@ import { cannotListen, formatAddress, resolveHost } from '../addresses.js';
 import type { BrokerLink, Gateway, LinkOptions } from '../ports.js';
 import { BrokerSide } from './broker-side.js';
 import { ClientSide } from './client-side.js';
+import { bindDatagrams, type DatagramSocket, kernelCalls } from './datagram-socket.js';
 import type { Io } from './endpoint.js';
 
-/** Largest first: Linux grants what it may of any request, while other systems refuse. */
-const SOCKET_BUFFER_BYTES = [32 * 2 ** 20, 4 * 2 ** 20, 2 ** 20];
-/** Node queues without bound what the kernel will not take yet. */
-const MOST_UNSENT_DATAGRAMS = 4096;
-
-function enlargeBuffers(socket: Socket): void {
-  for (const bytes of SOCKET_BUFFER_BYTES) {
-    try {
-      socket.setRecvBufferSize(bytes);
-      return socket.setSendBufferSize(bytes);
-    } catch {
-      continue;
-    }
-  }
-}
-
-async function bind(ip: string, port: number): Promise<Socket> {
-  const isIPv6 = ip.includes(':');
-  const socket = createSocket({
-    type: isIPv6 ? 'udp6' : 'udp4',
-    // Node looks up every destination, even a numeric one, and that waits for the next tick.
-    lookup: (address, _options, found) => found(null, address, isIPv6 ? 6 : 4),
-  });
-  try {
-    const listening = once(socket, 'listening');
-    socket.bind({ address: ip, port, exclusive: true });
-    await listening;
-  } catch (error) {
-    socket.close();
-    throw error;
-  }
-  enlargeBuffers(socket);
-  // A failed read is a lost datagram.
-  return socket.on('error', () => {});
-}
-
-function close(socket: Socket): Promise<void> {
-  return new Promise((resolve) => socket.close(resolve));
-}
-
-function ioThrough(currentSocket: () => Socket | undefined): Io {
-  let room = 0;
+function ioThrough(currentSocket: () => DatagramSocket | undefined): Io {
   return {
     ...systemClock,
     defer: (call) => void setImmediate(call),
     random: randomBytes,
-    send(datagram, ip, port) {
-      const socket = currentSocket();
-      // Node throws on port 0, which a forged datagram can come from. With no callback it drops other errors.
-      if (!socket || port === 0) return;
-      if (room <= 0) room = MOST_UNSENT_DATAGRAMS - socket.getSendQueueCount();
-      if (room-- > 0) socket.send(datagram, port, ip);
-    },
+    send: (datagram, ip, port) => currentSocket()?.send(datagram, ip, port),
   };
 }
 
 export async function openGateway(address: Address, options: LinkOptions): Promise<Gateway> {
   const local = { host: options.bindHost ?? address.host, port: address.port };
-  let socket: Socket;
+  let socket: DatagramSocket;
   try {
-    socket = await bind(await resolveHost(local.host), local.port);
+    socket = await bindDatagrams(await resolveHost(local.host), local.port, kernelCalls());
   } catch (cause) {
     throw cannotListen('UDP', local, cause);
   }
@@ -80,7 +32,7 @@ export async function openGateway(address: Address, options: LinkOptions): Promi
     ioThrough(() => (closing ? undefined : socket)),
     options,
   );
-  socket.on('message', (bytes, from) => side.receive(bytes, from.address, from.port));
+  socket.onDatagram = (bytes, ip, port) => side.receive(bytes, ip, port);
   return {
     received$: side.received$,
     closed$: side.closed$,
@@ -89,7 +41,7 @@ export async function openGateway(address: Address, options: LinkOptions): Promi
     hostOf: (session) => side.hostOf(session),
     close() {
       side.close();
-      return (closing ??= close(socket));
+      return (closing ??= socket.close());
     },
   };
 }
@@ -99,7 +51,7 @@ class SharedSocket {
   readonly side: ClientSide;
   users = 0;
 
-  private socket?: Socket;
+  private socket?: DatagramSocket;
   private localIp?: string;
   private lookups = 0;
   private locating = false;
@@ -119,7 +71,7 @@ class SharedSocket {
     this.closed = true;
     this.socket = undefined;
     this.side.close();
-    if (socket) await close(socket);
+    await socket?.close();
   }
 
   private async locate(): Promise<void> {
@@ -129,10 +81,11 @@ class SharedSocket {
       const ip = await resolveHost(this.broker.host, this.lookups++);
       const localIp = ip.includes(':') ? '::' : '0.0.0.0';
       if (localIp !== this.localIp) {
-        const socket = await bind(localIp, 0);
-        if (this.closed) return await close(socket);
-        this.socket?.close();
-        this.socket = socket.on('message', (bytes) => this.side.receive(bytes));
+        const socket = await bindDatagrams(localIp, 0, kernelCalls());
+        if (this.closed) return await socket.close();
+        void this.socket?.close();
+        socket.onDatagram = (bytes) => this.side.receive(bytes);
+        this.socket = socket;
         this.localIp = localIp;
       }
       if (!this.closed) this.side.moveTo(ip);

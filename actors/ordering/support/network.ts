@@ -1,4 +1,4 @@
-import { filter, map, type Observable, Subject } from 'rxjs';
+import { filter, map, merge, type Observable, Subject } from 'rxjs';
 import type { Codec } from '../../../protocol/codec.js';
 import type { Message } from '../../runtime/actor.js';
 import type { Runtime } from '../../runtime/runtime.js';
@@ -21,13 +21,17 @@ export function openNetwork<M extends Message>(
   wire: Codec<M>,
 ): Network<M> {
   const isPeer = (peer: number): boolean => ports.committee.isServer(peer) && peer !== ports.me;
-  const received = new Subject<M>();
+  const received = new Map<string, Subject<M>>();
   const connected = new Subject<number>();
+  function streamOf(type: string): Observable<M> {
+    if (!received.has(type)) received.set(type, new Subject());
+    return received.get(type)!;
+  }
   runtime.drain(ports.connected$, (peer) => connected.next(peer));
   runtime.drain(ports.received$, ({ from, bytes }) => {
     if (!runtime.accounts.hears(from)) return;
     const message = isPeer(from) ? wire.decode(bytes) : undefined;
-    if (message) received.next(Object.assign(message, { from }));
+    if (message) received.get(message.type)?.next(Object.assign(message, { from }));
     else runtime.environment.metrics.refuse('ordering-malformed');
   });
   return {
@@ -39,7 +43,7 @@ export function openNetwork<M extends Message>(
       map((from) => ({ type: 'connected', from })),
     ),
     receives: <T extends M['type']>(...types: T[]) =>
-      received.pipe(filter((message): message is Heard<M, T> => types.includes(message.type as T))),
+      merge(...types.map(streamOf)) as Observable<Heard<M, T>>,
     carry: (outgoing$) =>
       runtime.drain(outgoing$, ({ to, message }) => {
         if (to.length > 0) ports.send(to, wire.encode(message));

@@ -79,6 +79,8 @@ export class History {
   private readonly kept: Infer<typeof extentFormat>;
   /** The last height that would survive a power cut. Readers see nothing later. */
   durableHeight: number;
+  /** The oldest record, which the garbage collector asks for after every batch. */
+  private first: BatchRecord | undefined;
 
   constructor(private readonly store: Store) {
     const empty = { oldestHeight: 1, position: 0, height: 0, prunedIndex: 0, bytes: 0 };
@@ -152,12 +154,14 @@ export class History {
   }
 
   oldest(): BatchRecord | undefined {
+    if (this.first) return this.first;
     const [key] = this.store.keys(RECORDS, 1);
-    return key === undefined ? undefined : load(this.store, key, recordFormat);
+    return key === undefined ? undefined : (this.first = load(this.store, key, recordFormat));
   }
 
   removeOldest(batch: BatchRecord): void {
     const { store, kept } = this;
+    this.first = undefined;
     store.remove(numberedKey(RECORDS, batch.position));
     store.remove(batchKey(batch.digest));
     if (batch.kind !== 'signUps') store.remove(numberedKey(HEIGHTS, batch.height));

@@ -1,4 +1,4 @@
-import { asBuffer, hasBit } from '../../../protocol/bytes.js';
+import { asBuffer, hasBit, ownCopy } from '../../../protocol/bytes.js';
 import { KEY_PAGE_ROWS } from '../../../protocol/key-sum.js';
 import { codeCell, HASHED, NO_RESULT } from '../../../protocol/results.js';
 import { CHUNK_ROWS, type Manifest } from '../support/manifest.js';
@@ -98,9 +98,7 @@ export class LastResults {
   }
 
   private keepLong(client: number, packed: Buffer): void {
-    // A buffer of its own, or it would keep a whole pool or chunk alive.
-    const own = Buffer.allocUnsafeSlow(packed.length);
-    own.set(packed);
+    const own = ownCopy(packed);
     this.long.set(client, own);
     this.longBytes += HEADER_BYTES + own.length;
   }
