@@ -8,7 +8,7 @@ import type { WriteAheadLog } from './write-ahead-log.js';
 const WRITE_BACK_MS = 200;
 
 export interface StoreHooks {
-  /** A commit has become durable. */
+  /** Commits up to this one are durable. Called within `WRITE_BACK_MS` of each, and not for each. */
   committed(number: number): void;
   /** What a failure of the disk is reported as. */
   failure(cause: unknown): Error;
@@ -31,6 +31,7 @@ export function bufferedStore(
   let moved: Promise<void> = Promise.resolve();
   let hasFailed = false;
   let number = database.commits;
+  let durableNumber = number;
   let writeBack: NodeJS.Timeout | undefined;
   let closing: Promise<void> | undefined;
 
@@ -50,7 +51,8 @@ export function bufferedStore(
     number++;
     if (!hasFailed && log.hasRoomFor(writes)) await log.append(number, writes);
     else await (moved = moved.then(moveToDatabase));
-    hooks.committed(number);
+    durableNumber = number;
+    writeBack ??= setTimeout(writeBackNow, WRITE_BACK_MS);
     // The next commit reports a failure.
     if (log.isHalfFull && moving.size === 0) (moved = moveToDatabase()).catch(() => (hasFailed = true));
   }
@@ -69,17 +71,21 @@ export function bufferedStore(
 
   function write(key: string, value: Buffer | undefined): void {
     gathering.set(key, value);
-    writeBack ??= setTimeout(() => {
-      writeBack = undefined;
-      // The next flush reports a failure.
-      flush().catch(() => {});
-    }, WRITE_BACK_MS);
+    writeBack ??= setTimeout(writeBackNow, WRITE_BACK_MS);
+  }
+
+  function writeBackNow(): void {
+    writeBack = undefined;
+    hooks.committed(durableNumber);
+    // The next flush reports a failure.
+    flush().catch(() => {});
   }
 
   async function close(): Promise<void> {
     try {
       await flush();
       await moved.then(() => (logged.size > 0 ? moveToDatabase() : undefined)).catch(report);
+      hooks.committed(durableNumber);
     } finally {
       clearTimeout(writeBack);
       await moved.catch(() => {});

@@ -121,7 +121,11 @@ export async function openDataFolder(
     const database = await recover(folder, commits);
     return bufferedStore(database, new WriteAheadLog(join(folder, LOG_FILE)), {
       committed(number) {
-        writeSync(held.descriptor, `${number} ${database.fileBytes}`.padEnd(WATERMARK_BYTES), 0);
+        try {
+          writeSync(held.descriptor, `${number} ${database.fileBytes}`.padEnd(WATERMARK_BYTES), 0);
+        } catch {
+          // The watermark may lag, and a disk that fails here fails the next commit too.
+        }
       },
       failure: (cause) => storageError(what, cause),
       close: () => database.close().finally(held.release),

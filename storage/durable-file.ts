@@ -11,14 +11,23 @@ async function synced(path: string, flags: string, contents?: string | Buffer): 
   }
 }
 
+/** Thousands of clients may save at once, and each save takes a descriptor. So they stand in this many lines. */
+const lines = Array.from({ length: 32 }, () => Promise.resolve());
+let saves = 0;
+
 export async function syncFolder(folder: string): Promise<void> {
   // Windows cannot open a folder.
   if (process.platform !== 'win32') await synced(folder, 'r');
 }
 
 /** After a power cut the file is whole, old or new. Only its owner can read it. The caller holds a lock. */
-export async function replaceFile(path: string, contents: string | Buffer): Promise<void> {
-  await synced(`${path}.new`, 'w', contents);
-  await rename(`${path}.new`, path);
-  await syncFolder(dirname(path));
+export function replaceFile(path: string, contents: string | Buffer): Promise<void> {
+  const line = saves++ % lines.length;
+  const replaced = lines[line].then(async () => {
+    await synced(`${path}.new`, 'w', contents);
+    await rename(`${path}.new`, path);
+    await syncFolder(dirname(path));
+  });
+  lines[line] = replaced.catch(() => {});
+  return replaced;
 }

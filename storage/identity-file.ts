@@ -8,7 +8,7 @@ import { SEED_BYTES } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { replaceFile } from './durable-file.js';
 import { GroupCommit } from './group-commit.js';
-import { type Lock, lockFile, storageError } from './lock.js';
+import { type Lock, lockOneOfMany, storageError } from './lock.js';
 import type { Journal } from './store.js';
 
 const VERSION = 1;
@@ -75,12 +75,12 @@ export async function openIdentity(
   clusterId: Buffer,
 ): Promise<{ seed: Buffer; journal: Journal }> {
   const what = `The identity ${file}`;
-  let lock: Lock | undefined;
+  let lock: Pick<Lock, 'release'> | undefined;
   try {
     mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
     // A link and its target must share one lock. The file itself cannot carry it, since each save replaces it.
     const path = existsSync(file) ? realpathSync(file) : file;
-    const held = (lock = lockFile(`${path}.lock`, what));
+    const held = (lock = lockOneOfMany(`${path}.lock`, what));
     if (!existsSync(path))
       await replaceFile(
         path,

@@ -1,6 +1,9 @@
-import { closeSync, constants, openSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { closeSync, constants, openSync, rmSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { tryLock } from 'fs-native-extensions';
 import { asError, ChopChopError } from '../protocol/errors.js';
+import { systemCalls } from '../protocol/kernel.js';
 
 export interface Lock {
   readonly descriptor: number;
@@ -13,6 +16,55 @@ export function lockFile(path: string, what: string): Lock {
   if (tryLock(descriptor)) return { descriptor, release: () => closeSync(descriptor) };
   closeSync(descriptor);
   throw new ChopChopError('IN_USE', `${what} is in use by another process. Stop that one first.`);
+}
+
+/** Beyond so many, locks give their descriptors back. */
+const LOCKS_WITH_DESCRIPTORS = 64;
+let heldLocks = 0;
+
+interface MappingCalls {
+  mapFile(descriptor: number): object | undefined;
+  unmapFile(mapping: object): void;
+}
+
+/** By device: whether a mapping keeps a lock there. */
+const keepsLocks = new Map<number, boolean>();
+
+function mapped(lock: Lock, calls: MappingCalls): Pick<Lock, 'release'> {
+  const mapping = calls.mapFile(lock.descriptor);
+  if (!mapping) return lock;
+  lock.release();
+  return { release: () => calls.unmapFile(mapping) };
+}
+
+/** Tries it on a file that nobody else wants. */
+function doesMappingKeepLock(probe: string, calls: MappingCalls): boolean {
+  const lock = mapped(lockFile(probe, probe), calls);
+  try {
+    lockFile(probe, probe).release();
+    return false;
+  } catch (error) {
+    return error instanceof ChopChopError;
+  } finally {
+    lock.release();
+    rmSync(probe, { force: true });
+  }
+}
+
+/** `lockFile` for a process that may hold more locks than it has descriptors. Release it once. */
+export function lockOneOfMany(path: string, what: string): Pick<Lock, 'release'> {
+  const calls = heldLocks >= LOCKS_WITH_DESCRIPTORS ? systemCalls<MappingCalls>('mapFile') : undefined;
+  const { dev } = statSync(dirname(path));
+  if (calls && !keepsLocks.has(dev))
+    keepsLocks.set(dev, doesMappingKeepLock(`${path}.${randomUUID()}`, calls));
+  const lock = calls && keepsLocks.get(dev) ? mapped(lockFile(path, what), calls) : lockFile(path, what);
+  heldLocks++;
+  return {
+    release() {
+      heldLocks--;
+      lock.release();
+    },
+  };
 }
 
 /** Turns an error of the file system into one that names the place, the cause and the remedy. */

@@ -2,7 +2,9 @@ import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { openDataFolder } from '../../storage/data-folder.js';
+import { Database } from '../../storage/database.js';
 import { openIdentity } from '../../storage/identity-file.js';
 import { memoryStore } from '../../storage/memory-store.js';
 import { Random } from '../../testing/world/random.js';
@@ -38,6 +40,39 @@ describe('The data folder', () => {
       await store.flush();
       assert.ok(store.get(`${i % 2}`).equals(value));
     }
+    await store.close();
+  });
+
+  it('of version 1 becomes one that the builds of that version refuse, with all that it held', async () => {
+    const [folder, source] = [
+      scratchFolder(),
+      new URL('../../../test/fixtures/v1/bftsmart/server-0/data', import.meta.url),
+    ];
+    cpSync(source, folder, { recursive: true });
+    const label = () => JSON.parse(readFileSync(join(folder, 'folder.json'), 'utf8'));
+    const released = new Database(folder);
+    const held = released.keys(' ', '', 1000).map((key) => [key, released.get(key)]);
+    await released.close();
+    const [clusterId, signingKey] = [label().cluster, label().server].map((text) => Buffer.from(text, 'hex'));
+    const store = await openDataFolder(folder, { clusterId, signingKey });
+    assert.ok(held.length > 10);
+    assert.deepEqual([label().version, store.keys('', 1000).map((key) => [key, store.get(key)])], [2, held]);
+    await store.close();
+  });
+
+  it('of version 2 opens with what only its log holds', async () => {
+    const folder = scratchFolder();
+    cpSync(new URL('../../../test/fixtures/v2/data', import.meta.url), folder, { recursive: true });
+    writeFileSync(join(folder, 'log'), gunzipSync(readFileSync(join(folder, 'log.gz'))));
+    const store = await openDataFolder(folder, owner);
+    assert.deepEqual(
+      store.keys('', 9).map((key) => [key, store.get(key)]),
+      [
+        ['empty', Buffer.alloc(0)],
+        ['kept', Buffer.from('in the database')],
+        ['long', Buffer.alloc(9000, 7)],
+      ],
+    );
     await store.close();
   });
 
@@ -84,6 +119,7 @@ describe('The data folder', () => {
     it('refuses a log that lost a commit which was known to be durable', async () => {
       const [last, middle] = [await crashed(10, 100), await crashed(10, 100, 10)];
       tear(last, 1);
+      writeFileSync(join(last, 'lock'), '4 0');
       await assert.rejects(keysIn(last), /lost its last writes/);
       tear(middle, 1);
       forgetWatermark(middle);
