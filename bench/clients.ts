@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type Client, connect } from '../nodes/client.js';
 import { LIMITS } from '../protocol/limits.js';
 import type { Membership } from '../protocol/membership.js';
-import { besideEd25519, blsYardstick, cpuMs, mean, percentile, type Report } from './measure.js';
+import { besideEd25519, blsYardstick, cpuMs, demand, mean, percentile, type Report } from './measure.js';
 
 const MESSAGE_BYTES = 8;
 const COLD_SECONDS = 2;
@@ -10,8 +10,10 @@ const COLD_SECONDS = 2;
 const SETTLING_SHARE = 0.2;
 /** A streaming client keeps its next bursts queued behind the one in flight. */
 const STREAM_WINDOW = 3 * LIMITS.burstMessages;
+/** Enough for batches to be distilled, and few enough to sign up quickly. */
+const MOST_CLIENTS_TO_WARM_UP = 500;
 const BLS_EVERY_MS = 250;
-const SIGN_UP_MS = 300_000;
+const [SIGN_UP_MS, STALL_MS] = [600_000, 120_000];
 
 /** Running totals of all nodes of a role. */
 export interface Totals {
@@ -100,23 +102,31 @@ export async function benchClients(
   const clients: Client[] = [];
   const yardsticks: { ed25519: number; blsMs: number }[] = [];
 
-  async function signUp(count: number): Promise<void> {
+  /** New ones for each load, as a program of that size would have them. */
+  async function haveClients(count: number): Promise<void> {
+    await Promise.all(clients.splice(0).map((client) => client.stop()));
     const join = async (): Promise<number> =>
       clients.push(await connect({ membership, signal: AbortSignal.timeout(SIGN_UP_MS) }));
-    await Promise.all(Array.from({ length: count - clients.length }, join));
+    await Promise.all(Array.from({ length: count }, join));
   }
 
-  function measure(load: Load, settlingSeconds: number, measuredSeconds: number): Promise<ClientsRow> {
-    return under(clients.slice(0, load.clients), load, async (latenciesMs) => {
+  async function measure(load: Load, settlingSeconds: number, measuredSeconds: number): Promise<ClientsRow> {
+    await haveClients(load.clients);
+    return under(clients, load, async (latenciesMs) => {
       await pause(settlingSeconds);
       const bls = blsYardstick();
       const before = await cluster.totals();
       const [first, startMs, startCpuMs] = [latenciesMs.length, performance.now(), cpuMs()];
       bls.slice();
       const slicing = setInterval(() => bls.slice(), BLS_EVERY_MS);
-      const [, ed25519] = await besideEd25519(() => pause(measuredSeconds));
+      const [, ed25519] = await besideEd25519(async () => {
+        // However short the time, there must be something to measure.
+        do await pause(measuredSeconds);
+        while (latenciesMs.length === first && performance.now() - startMs < STALL_MS);
+      });
       clearInterval(slicing);
       const [measured, elapsedMs] = [latenciesMs.slice(first), performance.now() - startMs];
+      demand(measured.length > 0, `no receipt came for ${STALL_MS / 1000} s`);
       const clientsCpuMs = cpuMs() - startCpuMs;
       const after = await cluster.totals();
       const spent = (total: keyof Totals): number => after[total] - before[total];
@@ -142,17 +152,16 @@ export async function benchClients(
   try {
     const [lone, stream] = [1, STREAM_WINDOW].map((window) => ({ clients: 1, window }));
     const loads = counts.map((count) => ({ clients: count, window: 1 }));
-    await signUp(1);
     report?.(`Measuring a cold cluster, then warming it up for ${warmUp} s`);
     const startMs = performance.now();
     const leftSeconds = (): number => Math.max(0, warmUp - (performance.now() - startMs) / 1000);
     const cold = await measure(lone, 0, Math.min(COLD_SECONDS, seconds));
-    await signUp(Math.max(...counts));
-    // The lightest load comes last and longest, since it runs the most batches.
-    for (const load of [...loads.toReversed(), stream]) {
-      if (leftSeconds() > 0) await under(clients.slice(0, load.clients), load, () => pause(leftSeconds() / 10));
+    // A lone client comes last and longest, since it runs the most batches.
+    for (const load of [...loads.toReversed(), stream, lone]) {
+      if (leftSeconds() === 0) break;
+      await haveClients(Math.min(load.clients, MOST_CLIENTS_TO_WARM_UP));
+      await under(clients, load, () => pause(leftSeconds() / (load === lone ? 1 : 10)));
     }
-    await under(clients.slice(0, 1), lone, () => pause(leftSeconds()));
     const warmUpSeconds = (performance.now() - startMs) / 1000;
 
     const rows: ClientsRow[] = [];

@@ -146,7 +146,7 @@ function addNodes(root: Command): void {
     )
     .option(
       '--distil-from <count>',
-      'distil only batches of this many entries or more (default: 64)',
+      'distil only batches of this many entries or more (default: 80)',
       whole(1),
     )
     .option('--data <dir>', 'where to keep its lock (default: data/ in the folder)')

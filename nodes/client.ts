@@ -15,9 +15,9 @@ import { identitySeed, openIdentity } from '../storage/identity-file.js';
 import { memoryJournal } from '../storage/memory-store.js';
 import type { Journal } from '../storage/store.js';
 import type { BrokerLink, LinkOptions } from '../transport/ports.js';
+import { ClientCommons } from './client-commons.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 import { Outbox } from './outbox.js';
-import { sharedCommittee, sharedTransport } from './shared.js';
 
 export const DEFAULT_PATIENCE_MS = 2500;
 
@@ -60,16 +60,23 @@ export interface Client extends RunningNode {
   readonly recovered: Promise<Receipt | undefined>;
 }
 
+const receiptAlone = (receipt: Receipt): Receipt => receipt;
+
+function withResult(receipt: Receipt, index: number): { result: Uint8Array; receipt: Receipt } {
+  return { result: receipt.results?.[index] ?? EMPTY, receipt };
+}
+
 export async function launchClient(
   options: ClientOptions,
   platform: Platform,
   name?: string,
 ): Promise<Client> {
   const { randomBytes, log, metrics } = platform.environment;
-  const { membership, signal, actors, onRefused, transport = sharedTransport(metrics) } = options;
+  const { commons = new ClientCommons(platform.crypto, platform.environment) } = platform;
+  const { membership, signal, actors, onRefused, transport = commons.transport(metrics) } = options;
   const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
   if (brokers.length === 0) throw new ChopChopError('BAD_INPUT', 'There is no broker to talk to. Name one.');
-  const committee = sharedCommittee(membership, platform.crypto);
+  const committee = commons.committee(membership);
   const gaveUp = (): Error =>
     new ChopChopError(
       'UNAVAILABLE',
@@ -87,17 +94,20 @@ export async function launchClient(
     platform,
     async (runtime, own) => {
       const progress = new Progress(own(journal));
+      const seat = own(commons.join(membership, Buffer.from(seed), signer));
       const dial = (broker: number): BrokerLink =>
         own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
       const wired = runClient(runtime, {
         committee,
         signer,
+        makeShare: seat.makeShare,
+        turn: seat.turn,
         progress,
         dial,
         actors,
         wiring: options.wiring,
         brokerCount: brokers.length,
-        firstBroker: options.brokers ? 0 : randomBytes(2).readUInt16LE() % brokers.length,
+        firstBroker: options.brokers ? 0 : seat.firstBroker(brokers.length),
         patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
       });
       const outbox = new Outbox(wired, progress.state.pending !== null);
@@ -116,12 +126,10 @@ export async function launchClient(
       return {
         id: signedUp.id,
         publicKey: publicKeyOf(signer),
-        broadcast: async (message: Uint8Array, options?: CallOptions) =>
-          (await outbox.broadcast(message, options?.signal)).receipt,
-        async invoke(message: Uint8Array, options?: CallOptions) {
-          const { receipt, index } = await outbox.broadcast(message, options?.signal);
-          return { result: receipt.results?.[index] ?? EMPTY, receipt };
-        },
+        broadcast: (message: Uint8Array, options?: CallOptions) =>
+          outbox.broadcast(message, options?.signal, receiptAlone),
+        invoke: (message: Uint8Array, options?: CallOptions) =>
+          outbox.broadcast(message, options?.signal, withResult),
         receipts$,
         recovered: outbox.recovered,
       };

@@ -8,6 +8,8 @@ import { asError } from '../protocol/errors.js';
 import type { Membership } from '../protocol/membership.js';
 import type { Logger, Metrics } from '../protocol/observability.js';
 import type { Transport } from '../transport/ports.js';
+import { ClientCommons } from './client-commons.js';
+import { SharePool } from './share-pool.js';
 
 export interface NodeOptions {
   readonly membership: Membership;
@@ -33,7 +35,11 @@ export interface Platform {
   readonly environment: Environment;
   readonly crypto: Crypto;
   readonly verifier: () => Verifier;
+  /** Without it, each client is as if in a process of its own. */
+  readonly commons?: ClientCommons;
 }
+
+const commons = new ClientCommons(realCrypto, systemEnvironment(), new SharePool());
 
 export function systemPlatform({
   log,
@@ -44,6 +50,7 @@ export function systemPlatform({
   return {
     environment: systemEnvironment({ log, metrics, tracer }),
     crypto: realCrypto,
+    commons,
     verifier: () => pooledVerifier(workers),
   };
 }

@@ -4,16 +4,14 @@ import { ChopChopError, type ErrorCode } from '../protocol/errors.js';
 import { LIMITS } from '../protocol/limits.js';
 import type { Receipt } from '../protocol/receipt.js';
 
-/** A receipt, and the place of one message in it. */
-export interface Placed {
-  readonly receipt: Receipt;
-  readonly index: number;
-}
+/** Makes a call's value from a receipt, and the place of the call's message in it. */
+type Answer<T> = (receipt: Receipt, index: number) => T;
 
 interface Waiter {
   readonly message: Uint8Array;
   readonly signal?: AbortSignal;
-  readonly resolve: (placed: Placed) => void;
+  readonly answer: Answer<unknown>;
+  readonly resolve: (value: never) => void;
   readonly reject: (error: Error) => void;
 }
 
@@ -58,33 +56,16 @@ export class Outbox {
     this.recovered.catch(() => {});
   }
 
-  async broadcast(message: Uint8Array, signal?: AbortSignal): Promise<Placed> {
-    if (this.whyClosed) throw this.whyClosed('not-sent');
-    if (signal?.aborted) throw aborted('not-sent', signal);
-    if (!(message instanceof Uint8Array)) {
-      throw new ChopChopError('BAD_INPUT', 'A message must be a Uint8Array. Encode text with TextEncoder.');
-    }
-    if (message.length > LIMITS.messageBytes) {
-      throw new ChopChopError(
-        'LIMIT',
-        `A message of ${message.length} bytes is over the limit of ${LIMITS.messageBytes}. Split it.`,
-      );
-    }
-    if (
-      this.waiters.length >= LIMITS.queuedMessagesPerClient ||
-      this.waitingBytes + message.length > LIMITS.queuedBytesPerClient
-    ) {
-      throw new ChopChopError(
-        'LIMIT',
-        "The client's queue is full. Wait for receipts before broadcasting more.",
-      );
-    }
-    // Messages of one synchronous run leave together. They are copied, so the caller may reuse its buffer.
-    const copy = Buffer.from(message);
-    if (this.unsent.push(copy) === 1) queueMicrotask(() => this.send());
-    this.waitingBytes += message.length;
+  /** One promise a message, and no `await`: a client that streams makes a thousand for each burst. */
+  broadcast<T>(message: Uint8Array, signal: AbortSignal | undefined, answer: Answer<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      const waiter = { message: copy, signal, resolve, reject };
+      this.check(message, signal);
+      // Messages of one synchronous run leave together. They are copied, so the caller may reuse its buffer.
+      const copy = Buffer.allocUnsafe(message.length);
+      copy.set(message);
+      if (this.unsent.push(copy) === 1) queueMicrotask(() => this.send());
+      this.waitingBytes += message.length;
+      const waiter = { message: copy, signal, answer, resolve, reject };
       this.waiters.push(waiter);
       if (signal) this.watch(signal).add(waiter);
     });
@@ -96,7 +77,9 @@ export class Outbox {
       this.recovery = undefined;
       return;
     }
-    this.take(0, receipt.messages.length).forEach(({ resolve }, index) => resolve({ receipt, index }));
+    this.take(0, receipt.messages.length).forEach(({ resolve, answer }, index) =>
+      resolve(answer(receipt, index) as never),
+    );
   }
 
   /** A message that has left keeps its place, since its receipt is still to come. */
@@ -118,6 +101,29 @@ export class Outbox {
     ];
     this.recovery?.reject(errors[0]);
     this.take(0, Infinity).forEach(({ reject }, place) => reject(errors[+(place >= sent)]));
+  }
+
+  private check(message: Uint8Array, signal: AbortSignal | undefined): void {
+    if (this.whyClosed) throw this.whyClosed('not-sent');
+    if (signal?.aborted) throw aborted('not-sent', signal);
+    if (!(message instanceof Uint8Array)) {
+      throw new ChopChopError('BAD_INPUT', 'A message must be a Uint8Array. Encode text with TextEncoder.');
+    }
+    if (message.length > LIMITS.messageBytes) {
+      throw new ChopChopError(
+        'LIMIT',
+        `A message of ${message.length} bytes is over the limit of ${LIMITS.messageBytes}. Split it.`,
+      );
+    }
+    if (
+      this.waiters.length >= LIMITS.queuedMessagesPerClient ||
+      this.waitingBytes + message.length > LIMITS.queuedBytesPerClient
+    ) {
+      throw new ChopChopError(
+        'LIMIT',
+        "The client's queue is full. Wait for receipts before broadcasting more.",
+      );
+    }
   }
 
   private watch(signal: AbortSignal): Set<Waiter> {

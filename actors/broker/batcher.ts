@@ -4,8 +4,13 @@ import type { Behaviour, Timer } from '../runtime/actor.js';
 import { type BrokerContext, type BrokerTuning, tuningOf } from './context.js';
 import type { Admitted, Proposed, Settled, Submission } from './messages.js';
 import { Cadence } from './state/cadence.js';
+import { Crowd } from './state/crowd.js';
 
 const MOST_LINGER_MS = 50;
+/** A batch waits up to this long for clients that come back at once, or for enough of a crowd. */
+const MOST_BUSY_LINGER_MS = 250;
+/** Twice the size from which batches are distilled by default. Each further client of a crowd allows a little wait. */
+const [CROWD_ENTRIES, LINGER_MS_PER_CLIENT] = [160, 0.5];
 
 /** Step 3: decides when a batch leaves. At once if the broker is idle; fuller the busier it is. */
 export function batcher(
@@ -17,7 +22,7 @@ export function batcher(
     start(self) {
       /** All but the last are full. The intake bounds what they hold together. */
       const pools: { submissions: Submission[]; bytes: number; sinceMs: number }[] = [];
-      const cadence = new Cadence(self);
+      const [cadence, crowd] = [new Cadence(self), new Crowd(self)];
       let inFlight = 0;
       let isMoreComing = false;
       let alarm: { atMs: number; timer: Timer } | undefined;
@@ -32,10 +37,20 @@ export function batcher(
         alarm = { atMs, timer };
       }
 
-      function lingerMs(sinceMs: number): number {
+      /** Clients that come back at once are worth waiting for, even behind the batch in flight. */
+      function forCompanyMs(sinceMs: number): number {
+        if (!cadence.isInStep) return inFlight > 0 ? Math.min(MOST_LINGER_MS, orderingTime.ms / 2) : 0;
+        return inFlight > 0 ? Infinity : cadence.expectsMore ? cadence.dueMs - sinceMs : 0;
+      }
+
+      /** Among many clients, a batch waits until it is well worth distilling. */
+      function forCrowdMs(entries: number): number {
+        return entries < CROWD_ENTRIES ? (crowd.size - CROWD_ENTRIES) * LINGER_MS_PER_CLIENT : 0;
+      }
+
+      function lingerMs(entries: number, sinceMs: number): number {
         if (tuning.lingerMs !== undefined) return inFlight > 0 ? tuning.lingerMs : 0;
-        if (inFlight > 0) return Math.min(MOST_LINGER_MS, cadence.isInStep ? Infinity : orderingTime.ms / 2);
-        return cadence.expectsMore ? Math.min(MOST_LINGER_MS, cadence.dueMs - sinceMs) : 0;
+        return Math.min(MOST_BUSY_LINGER_MS, Math.max(forCompanyMs(sinceMs), forCrowdMs(entries)));
       }
 
       function flush(): void {
@@ -43,7 +58,7 @@ export function batcher(
           const { submissions, sinceMs } = pools[0];
           const isFull = pools.length > 1 || submissions.length === LIMITS.batchEntries;
           const isFilling = isMoreComing || submissions.length < tuning.targetEntries;
-          const dueMs = sinceMs + (isFilling ? tuning.fillMs : lingerMs(sinceMs));
+          const dueMs = sinceMs + (isFilling ? tuning.fillMs : lingerMs(submissions.length, sinceMs));
           if (!isFull && self.now() < dueMs) return wakeAt(dueMs);
           pools.shift();
           inFlight++;
@@ -56,6 +71,7 @@ export function batcher(
         admitted({ submissions, more }) {
           isMoreComing = more;
           cadence.arrived(submissions.length);
+          crowd.note(submissions);
           for (const submission of submissions) {
             const { length } = submission.entry.payload;
             let pool = pools.at(-1);

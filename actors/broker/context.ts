@@ -8,14 +8,14 @@ import type { Verifier } from '../verifier/verifier.js';
 export interface BrokerTuning {
   /**
    * How long a batch waits for company while another is in flight. An idle broker does not wait. Unless set,
-   * it follows the load, and is 50 at most.
+   * it follows the load, and is 250 at most.
    */
   readonly lingerMs: number;
   /** How long a batch may go on filling while it is below `targetEntries`, or the intake says that more is coming. */
   readonly fillMs: number;
   /** A batch smaller than this waits `fillMs` even on an idle broker, which trades latency for cost. */
   readonly targetEntries: number;
-  /** A batch smaller than this is not distilled, since checking each of its signatures costs less. 64 by default. */
+  /** A batch smaller than this is not distilled, since checking each of its signatures costs less. 80 by default. */
   readonly distilFrom?: number;
   /**
    * How long clients get to multi-sign a small batch. A large one gets more, since sending takes time.
@@ -39,7 +39,7 @@ export function tuningOf(tuning: Partial<BrokerTuning> = {}, servers = 0): Tunin
     fillMs: tuning.fillMs ?? 1000,
     targetEntries: tuning.targetEntries ?? 1,
     // Distilling takes a round trip, and a pairing at the broker and at each witness. One is two dozen Ed25519 checks.
-    distilFrom: tuning.distilFrom ?? 64,
+    distilFrom: tuning.distilFrom ?? 80,
     witnessTimeoutMs: tuning.witnessTimeoutMs ?? 1000,
     // The paper's margins: 1, 2 and 4 for 16, 32 and 64 servers.
     witnessMargin: tuning.witnessMargin ?? Math.floor(servers / 16),

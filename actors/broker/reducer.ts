@@ -85,7 +85,7 @@ export function reducer(
         const isWorthIt = task.submissions.length >= tuning.distilFrom;
         const proposal = new Proposal(task.submissions, (caller) => isWorthIt && patience.awaits(caller));
         const { submissions, awaited, tree, entries } = proposal;
-        const reduction = { task, proposal, wait: patience.begin(awaited.length) };
+        const reduction = { task, proposal, wait: patience.begin(submissions, awaited.length) };
         self.step?.(3, { root: hex(tree.root), clients: [...entries.ids] });
         if (awaited.length === 0) return conclude(reduction, null);
         const number = proposed++;

@@ -54,9 +54,11 @@ function takeBurst(queue: Uint8Array[]): Uint8Array[] {
 export function broadcaster({
   committee,
   signer,
+  makeShare,
+  turn,
   progress,
   own: { bursts },
-}: ClientNeeds<'committee' | 'signer' | 'progress', 'bursts'>): Behaviour<
+}: ClientNeeds<'committee' | 'signer' | 'makeShare' | 'turn' | 'progress', 'bursts'>): Behaviour<
   In,
   Receipted | Withdrawn | Errand | ToBroker
 > {
@@ -81,7 +83,7 @@ export function broadcaster({
         const pending = { sequence, entry: packEntry(!parity, messages) };
         self.step?.(1, { clients: [id], messages });
         const saved = bursts.update({ parity: !parity, nextSequence: sequence + 1, pending });
-        self.when(saved, () => self.emit({ type: 'errand', state: 'begun' }));
+        self.when(Promise.all([saved, turn.take()]), () => self.emit({ type: 'errand', state: 'begun' }));
       }
 
       return {
@@ -99,7 +101,7 @@ export function broadcaster({
           const { pending } = progress.state;
           if (!pending) return beginNext();
           self.step?.(1, { clients: [id], messages: unpackEntry(pending.entry) });
-          self.emit({ type: 'errand', state: 'begun' });
+          self.when(turn.take(), () => self.emit({ type: 'errand', state: 'begun' }));
         },
         attempt({ broker, binding, isFamiliar }) {
           const { pending, assignment, legitimacy } = progress.state;
@@ -136,10 +138,10 @@ export function broadcaster({
 
           const saved =
             sequence < nextSequence ? progress.saved : bursts.update({ nextSequence: sequence + 1 });
-          const share = signer.multiSign(reductionStatement(clusterId, root, sequence));
+          const signed = makeShare(reductionStatement(clusterId, root, sequence));
           self.step?.(5, { clients: [id], root: hex(root) });
           self.emit({ type: 'errand', state: 'advanced', broker: from });
-          self.when(saved, () => {
+          self.when(Promise.all([signed, saved]), ([share]) => {
             self.step?.(6, { clients: [id!], root: hex(root) });
             self.emit({ type: 'send', broker: from, request: { type: 'reduce', proposal, index, share } });
           });
@@ -185,6 +187,7 @@ export function broadcaster({
             height,
             messages: unpackEntry(pending.entry),
           });
+          turn.end();
           self.emit({ type: 'errand', state: 'done', broker: from });
           // The receipt leaves first: a crash here repeats it, where the other order would lose it.
           self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof, results) });

@@ -12,9 +12,9 @@ export interface SignedUp {
 
 /** Rank at a client: asks until f+1 servers certify an id for its keys. */
 export function clientDirectory(
-  context: ClientNeeds<'committee' | 'signer' | 'progress', 'assignment'>,
+  context: ClientNeeds<'committee' | 'signer' | 'turn' | 'progress', 'assignment'>,
 ): Behaviour<Attempt | FromBroker<'assigned'>, SignedUp | Errand | ToBroker> {
-  const { committee, signer, progress } = context;
+  const { committee, signer, turn, progress } = context;
   const { assignment: record } = context.own;
   return {
     name: 'directory',
@@ -22,7 +22,8 @@ export function clientDirectory(
       const budget = new CheckBudget();
       let signUp: SignUp | undefined;
       const { assignment } = progress.state;
-      self.emit(assignment ? { type: 'signedUp', id: assignment.id } : { type: 'errand', state: 'begun' });
+      if (assignment) self.emit({ type: 'signedUp', id: assignment.id });
+      else self.when(turn.take(), () => self.emit({ type: 'errand', state: 'begun' }));
       return {
         attempt({ broker }) {
           if (progress.state.assignment) return;
@@ -36,6 +37,7 @@ export function clientDirectory(
             assignment.signingKey.equals(signer.signingKey) && assignment.multiKey.equals(signer.multiKey);
           if (!isMine || !budget.take(from) || !verifyAssignment(committee, assignment))
             return self.metrics.refuse('false-assignment');
+          turn.end();
           self.emit({ type: 'errand', state: 'done', broker: from });
           self.when(record.assign(assignment), () => self.emit({ type: 'signedUp', id: assignment.id }));
         },

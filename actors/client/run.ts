@@ -54,9 +54,9 @@ function brokersPort(runtime: Runtime, dial: ClientSetting['dial']): ClientPorts
 
 /** Runs a client's wiring between its brokers and the program that owns it. */
 export function runClient(runtime: Runtime, setting: ClientSetting): WiredClient {
-  const { committee, signer, progress, brokerCount, firstBroker, patienceMs } = setting;
+  const { committee, signer, makeShare, turn, progress, brokerCount, firstBroker, patienceMs } = setting;
   const own = { assignment: progress, bursts: progress };
-  const context = { committee, signer, progress, brokerCount, firstBroker, patienceMs, own };
+  const context = { committee, signer, makeShare, turn, progress, brokerCount, firstBroker, patienceMs, own };
   const asked = new Subject<OutOf<ClientPorts['owner']>>();
   const told = new Subject<InOf<ClientPorts['owner']>>();
   const tell = (message: InOf<ClientPorts['owner']>): void => told.next(message);

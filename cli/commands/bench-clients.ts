@@ -42,7 +42,9 @@ const COLUMNS: [title: string, figure: keyof ClientsRow, digits: number][] = [
 ];
 
 function printLine(load: string, cells: readonly string[]): Promise<void> {
-  return print(load.padEnd(13) + cells.map((cell, i) => cell.padStart(COLUMNS[i][0].length + 2)).join(''));
+  return print(
+    load.padEnd(13) + cells.map((cell, i) => ` ${cell}`.padStart(COLUMNS[i][0].length + 2)).join(''),
+  );
 }
 
 export async function clients(

@@ -50,7 +50,15 @@ function client(state = {}) {
   const assignment = { id: ID, ...signer, ...certified(0).proof };
   void progress.update({ assignment, ...state });
   const actor = solo(
-    () => broadcaster({ committee, signer, progress, own: { bursts: progress } }),
+    () =>
+      broadcaster({
+        committee,
+        signer,
+        makeShare: async (statement) => signer.multiSign(statement),
+        turn: { take: async () => {}, end() {} },
+        progress,
+        own: { bursts: progress },
+      }),
     gate,
     'send',
     'receipted',

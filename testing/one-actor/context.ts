@@ -78,6 +78,8 @@ export function testContext(runtime: Runtime, options: TestActorOptions): TestCo
     bindingOf,
     hostOf: () => undefined,
     progress,
+    makeShare: async (statement) => signer.multiSign(statement),
+    turn: { take: async () => {}, end: () => {} },
     brokerCount: 2,
     firstBroker: 0,
     patienceMs: DEFAULT_PATIENCE_MS,

@@ -1,11 +1,12 @@
 import type { Clock } from '../../../protocol/clock.js';
 import type { BrokerContext } from '../context.js';
-import type { Caller } from '../messages.js';
+import type { Caller, Submission } from '../messages.js';
+import { Crowd } from './crowd.js';
 
 /** About twice what a broker needs to send one inclusion and take one share. */
 const MS_PER_CLIENT = 0.1;
-/** Many clients may share one thread, on which each takes about this long to sign. */
-const MS_PER_MISSING_SHARE = 0.5;
+/** A crowd may share one process, where a client's turn comes after up to this long for each of the others. */
+const MS_PER_CLIENT_IN_CROWD = 2;
 /** While shares keep coming, each buys the rest this much more time at most. */
 const MS_PER_SHARE = 2;
 /** Shares have stopped coming after a pause of this share of the time that they took so far. */
@@ -34,6 +35,7 @@ export interface Wait {
  */
 export class ReductionPatience {
   private quickest = { elapsedMs: Infinity, atMs: -Infinity };
+  private readonly crowd: Crowd;
   private shares = 0;
   private lastShareMs = -Infinity;
   private readonly laggards = new WeakMap<Caller, { misses: number; skips: number }>();
@@ -41,9 +43,12 @@ export class ReductionPatience {
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
     private readonly context: Pick<BrokerContext, 'tuning' | 'orderingTime'>,
-  ) {}
+  ) {
+    this.crowd = new Crowd(clock);
+  }
 
-  begin(clients: number): Wait {
+  begin(submissions: readonly Submission[], clients: number): Wait {
+    this.crowd.note(submissions);
     return { startedMs: this.clock.now(), clients, sharesBefore: this.shares };
   }
 
@@ -55,7 +60,9 @@ export class ReductionPatience {
     const spreadMs = Math.max(LEAST_SPREAD_MS, quickestMs + orderingTime.ms / 2);
     const streamMs = Math.max(0, this.lastShareMs - startedMs);
     const earnedMs = Math.min((this.shares - sharesBefore) * MS_PER_SHARE, streamMs * (1 + PAUSE_SHARE));
-    const wantedMs = quickestMs + spreadMs + earnedMs + missing * MS_PER_MISSING_SHARE;
+    // Next to nothing for a few who are silent.
+    const queuedMs = (missing / clients) * this.crowd.size * MS_PER_CLIENT_IN_CROWD;
+    const wantedMs = quickestMs + spreadMs + earnedMs + queuedMs;
     return Math.min(MOST_TIMEOUT_MS + clients * MS_PER_SHARE, wantedMs + sendingMs) - waitedMs;
   }
 

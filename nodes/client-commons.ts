@@ -1,0 +1,78 @@
+import type { ClientContext } from '../actors/client/context.js';
+import type { Environment } from '../actors/runtime/environment.js';
+import type { Committee } from '../protocol/committee.js';
+import { type Crypto, multiSecret, type Signer } from '../protocol/crypto.js';
+import { clusterIdOf, committeeOf, type Membership } from '../protocol/membership.js';
+import type { Metrics } from '../protocol/observability.js';
+import type { Transport } from '../transport/ports.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import type { SharePool } from './share-pool.js';
+import { Turnstile } from './turnstile.js';
+
+const MOST_CLUSTERS = 16;
+/** So many clients start at the same broker, where they share a batch and its certificate. */
+const CLIENTS_PER_BROKER = 32;
+
+interface Company {
+  /** It remembers the certificates that held, so all clients of a batch pay for one check. */
+  readonly committee: Committee;
+  readonly turnstile: Turnstile;
+  /** Random, so that processes spread over all brokers. */
+  offset?: number;
+  clients: number;
+}
+
+/** One client's part in what is shared. Closing it leaves. */
+export interface Seat extends Pick<ClientContext, 'turn' | 'makeShare'> {
+  firstBroker(brokers: number): number;
+  close(): Promise<void>;
+}
+
+/** What the clients of one process share, so that thousands of them cost little more than one. */
+export class ClientCommons {
+  private readonly companies = new Map<string, Company>();
+  private readonly transports = new WeakMap<Metrics, Transport>();
+
+  constructor(
+    private readonly crypto: Crypto,
+    private readonly environment: Pick<Environment, 'clock' | 'randomBytes'>,
+    private readonly pool?: SharePool,
+  ) {}
+
+  /** One socket a broker, open only while a client uses it. A socket counts its bytes, so other metrics mean another. */
+  transport(metrics: Metrics): Transport {
+    if (!this.transports.has(metrics)) this.transports.set(metrics, socketTransport());
+    return this.transports.get(metrics)!;
+  }
+
+  committee(membership: Membership): Committee {
+    return this.companyOf(membership).committee;
+  }
+
+  join(membership: Membership, seed: Buffer, signer: Signer): Seat {
+    const company = this.companyOf(membership);
+    const [turn, group] = [company.turnstile.newTurn(), Math.floor(company.clients++ / CLIENTS_PER_BROKER)];
+    let secret: Buffer | undefined;
+    return {
+      turn,
+      makeShare: async (statement) =>
+        this.pool?.sign((secret ??= multiSecret(seed)), statement) ?? signer.multiSign(statement),
+      firstBroker: (brokers) =>
+        (group + (company.offset ??= this.environment.randomBytes(2).readUInt16LE())) % brokers,
+      async close() {
+        company.clients--;
+        turn.end();
+      },
+    };
+  }
+
+  private companyOf(membership: Membership): Company {
+    const id = clusterIdOf(membership).toString('latin1');
+    if (!this.companies.has(id)) {
+      if (this.companies.size >= MOST_CLUSTERS) this.companies.clear();
+      const turnstile = new Turnstile(this.environment.clock);
+      this.companies.set(id, { committee: committeeOf(membership, this.crypto), turnstile, clients: 0 });
+    }
+    return this.companies.get(id)!;
+  }
+}

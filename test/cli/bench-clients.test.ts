@@ -1,0 +1,16 @@
+import assert from 'node:assert/strict';
+import { succeed } from '../support/cli.js';
+
+describe('bench clients', () => {
+  it('gives a row for each load, the cold and streaming figures, and its yardsticks', async () => {
+    const flags = ['--clients', '3', '--seconds', 0.5, '--warm-up', 0, '--json'];
+    const { rows, cold, streaming, ...rest } = JSON.parse(await succeed(['bench', 'clients', ...flags]));
+    assert.deepEqual(
+      [...rows, cold, streaming].map(({ clients }) => clients),
+      [3, 1, 1],
+    );
+    for (const row of [...rows, cold, streaming])
+      assert.ok(row.messagesPerSecond > 0 && row.p99Ms >= row.p50Ms && row.serverMicros > 0);
+    assert.ok(rest.ed25519VerifiesPerCpuSecond > 0 && rest.blsVerifyMs > 0);
+  });
+});
