@@ -1,5 +1,6 @@
 import { availableParallelism } from 'node:os';
-import type { Piscina } from 'piscina';
+import { Piscina } from 'piscina';
+import { workerFlags } from '../actors/verifier/worker-flags.js';
 import { asBuffer } from '../protocol/bytes.js';
 import { SHARE_BYTES } from '../protocol/crypto.js';
 import { asError } from '../protocol/errors.js';
@@ -22,7 +23,7 @@ export class SharePool {
   /** Each client has only a few, since it checks only so much for a broker. */
   private waiting: Waiting[] = [];
   private sharesOnThreads = 0;
-  private threads: Promise<Piscina> | undefined;
+  private threads: Piscina | undefined;
   private hasThreads = availableParallelism() > 1;
 
   sign(secret: Uint8Array, statement: Buffer): Promise<Buffer> {
@@ -46,31 +47,32 @@ export class SharePool {
   }
 
   private async signOnThread(requests: readonly ShareRequest[]): Promise<Uint8Array> {
-    this.threads ??= import('piscina').then(
-      ({ Piscina }) =>
-        new Piscina({
-          filename: new URL('./share-worker.js', import.meta.url).href,
-          minThreads: 0,
-          maxThreads: Math.min(MOST_THREADS, availableParallelism() - 1),
-          idleTimeout: IDLE_MS,
-          execArgv: [],
-          recordTiming: false,
-        }),
-    );
     this.sharesOnThreads += requests.length;
     try {
-      return await (await this.threads).run(requests);
+      this.threads ??= new Piscina({
+        filename: new URL('./share-worker.js', import.meta.url).href,
+        minThreads: 0,
+        maxThreads: Math.min(MOST_THREADS, availableParallelism() - 1),
+        idleTimeout: IDLE_MS,
+        execArgv: workerFlags(),
+        recordTiming: false,
+      }).on('error', (error) => this.doWithoutThreads(error));
+      return await this.threads.run(requests);
     } catch (error) {
-      // A bundled program may lack the worker's file.
-      if (this.hasThreads)
-        process.emitWarning(
-          `Clients sign on the main thread, since a worker failed: ${asError(error).message}`,
-          'ChopChopWarning',
-        );
-      this.hasThreads = false;
+      this.doWithoutThreads(error);
       return signAll(requests);
     } finally {
       this.sharesOnThreads -= requests.length;
     }
+  }
+
+  /** A bundled program may lack the worker's file. */
+  private doWithoutThreads(cause: unknown): void {
+    if (!this.hasThreads) return;
+    this.hasThreads = false;
+    process.emitWarning(
+      `Clients sign on the main thread, since a worker failed: ${asError(cause).message}`,
+      'ChopChopWarning',
+    );
   }
 }

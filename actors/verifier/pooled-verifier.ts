@@ -7,6 +7,7 @@ import { kernelName } from '../../protocol/key-sum.js';
 import { handedOver, isTiny, reviveBuffers } from './jobs.js';
 import type { Verifier } from './verifier.js';
 
+import { workerFlags } from './worker-flags.js';
 import work from './worker.js';
 
 /** Each worker costs about 30 MB, so a large machine gets more only on request. */
@@ -28,8 +29,7 @@ export function pooledVerifier(
     filename: new URL('./worker.js', import.meta.url).href,
     minThreads: workers,
     maxThreads: workers,
-    // Of the parent's flags only the profiler's are passed on: others, such as --input-type, break a worker.
-    execArgv: process.execArgv.filter((flag) => flag.startsWith('--cpu-prof')),
+    execArgv: workerFlags(),
     recordTiming: false,
   });
   return {

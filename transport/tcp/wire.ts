@@ -34,7 +34,7 @@ export class Wire extends Duplex {
   feed(mostBytes: number): number {
     const bytes = this.unfed.subarray(0, mostBytes);
     this.unfed = bytes.length < this.unfed.length ? this.unfed.subarray(mostBytes) : EMPTY;
-    if (!this.hasInput && this.tcp.isPaused()) this.tcp.resume();
+    if (!this.hasInput) this.tcp.resume();
     // `push` may put the work off to a later tick, where nobody would be charged for it.
     this.emit('data', bytes);
     return bytes.length;
