@@ -1,4 +1,4 @@
-// Builds the key-summing kernel. Never fails an install: without the kernel, blst does the job.
+// Builds the kernel. Never fails an install: without the kernel, blst does the job.
 import { join } from 'node:path';
 import { compileKernel, root } from './compile-kernel.js';
 
