@@ -1,4 +1,5 @@
 import { benchClients, type ClientsBenchOptions, type ClientsRow, type Totals } from '../../bench/clients.js';
+import { loadBackend } from '../../nodes/backend-module.js';
 import { freeAddresses } from '../../nodes/new-cluster.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { interrupted, note, print } from '../output.js';
@@ -50,14 +51,20 @@ function printLine(load: string, cells: readonly string[]): Promise<void> {
 export async function clients(
   flags: ClientsBenchOptions & { ordering: string; json?: boolean },
 ): Promise<void> {
-  const cluster = await ProcessCluster.temporary({ ordering: flags.ordering });
+  const cluster = await ProcessCluster.temporary({ ordering: (await loadBackend(flags.ordering)).name });
   const { names, membership } = cluster;
   // The servers' own ports are free too, until they start.
   const addresses = (await freeAddresses(names.length + membership.servers.length, 0)).servers.filter(
     ({ port }) => !membership.servers.some(({ address }) => address.port === port),
   );
   const httpOf = new Map(names.map((name, i) => [name, formatAddress(addresses[i])]));
-  cluster.argumentsOf = (name) => ['--http', httpOf.get(name)!, '--log-level', 'warn'];
+  cluster.argumentsOf = (name) => [
+    '--http',
+    httpOf.get(name)!,
+    '--log-level',
+    'warn',
+    ...(name.startsWith('server') ? ['--ordering', flags.ordering] : []),
+  ];
   async function run(): ReturnType<typeof benchClients> {
     await cluster.start();
     const failures = names.map(async (name) => {
