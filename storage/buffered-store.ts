@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
+import { ChopChopError } from '../protocol/errors.js';
 import type { Database } from './database.js';
 import { GroupCommit } from './group-commit.js';
 import type { Store, Writes } from './store.js';
@@ -30,6 +31,7 @@ export function bufferedStore(
   let moving: Writes = new Map();
   let moved: Promise<void> = Promise.resolve();
   let hasFailed = false;
+  let isClosed = false;
   let number = database.commits;
   let durableNumber = number;
   let writeBack: NodeJS.Timeout | undefined;
@@ -60,7 +62,10 @@ export function bufferedStore(
   const report = (cause: unknown): Promise<never> => Promise.reject(hooks.failure(cause));
   // The actors that are due get their turn first: their writes share the commit, and their messages need not wait for it.
   const commits = new GroupCommit(() => commit().catch(report), setImmediate);
-  const flush = (): Promise<void> => (gathering.size > 0 ? commits.request() : commits.latest);
+  const commitAll = (): Promise<void> => (gathering.size > 0 ? commits.request() : commits.latest);
+  // The descriptors may be other files' by then.
+  const flush = (): Promise<void> =>
+    isClosed ? Promise.reject(new ChopChopError('STOPPED', 'The store is closed.')) : commitAll();
   const buffer = (key: string): Writes | undefined =>
     gathering.has(key) ? gathering : logged.has(key) ? logged : moving.has(key) ? moving : undefined;
 
@@ -70,6 +75,7 @@ export function bufferedStore(
   }
 
   function write(key: string, value: Buffer | undefined): void {
+    if (isClosed) return;
     gathering.set(key, value);
     writeBack ??= setTimeout(writeBackNow, WRITE_BACK_MS);
   }
@@ -82,8 +88,9 @@ export function bufferedStore(
   }
 
   async function close(): Promise<void> {
+    isClosed = true;
     try {
-      await flush();
+      await commitAll();
       await moved.then(() => (logged.size > 0 ? moveToDatabase() : undefined)).catch(report);
       hooks.committed(durableNumber);
     } finally {

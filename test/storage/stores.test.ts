@@ -43,6 +43,20 @@ describe('The data folder', () => {
     await store.close();
   });
 
+  it('writes nothing once it is closed', async () => {
+    const folder = scratchFolder();
+    const store = await openDataFolder(folder, owner);
+    store.put('before', Buffer.of(1));
+    const closed = store.close();
+    store.put('meanwhile', Buffer.of(1));
+    await closed;
+    store.put('after', Buffer.of(1));
+    await assert.rejects(store.flush(), { code: 'STOPPED' });
+    const reopened = await openDataFolder(folder, owner);
+    assert.deepEqual(reopened.keys('', 9), ['before']);
+    await reopened.close();
+  });
+
   it('of version 1 becomes one that the builds of that version refuse, with all that it held', async () => {
     const [folder, source] = [
       scratchFolder(),
