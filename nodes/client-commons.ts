@@ -2,21 +2,23 @@ import type { ClientContext } from '../actors/client/context.js';
 import type { Environment } from '../actors/runtime/environment.js';
 import type { Committee } from '../protocol/committee.js';
 import { type Crypto, multiSecret, type Signer } from '../protocol/crypto.js';
-import { clusterIdOf, committeeOf, type Membership } from '../protocol/membership.js';
+import { type Address, clusterIdOf, committeeOf, type Membership } from '../protocol/membership.js';
 import type { Metrics } from '../protocol/observability.js';
+import { formatAddress } from '../transport/addresses.js';
 import type { Transport } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import type { SharePool } from './share-pool.js';
 import { Turnstile } from './turnstile.js';
 
-const MOST_CLUSTERS = 16;
+const [MOST_CLUSTERS, MOST_BROKER_LISTS] = [16, 256];
 /** So many clients start at the same broker, where they share a batch and its certificate. */
 const CLIENTS_PER_BROKER = 32;
 
 interface Company {
   /** It remembers the certificates that held, so all clients of a batch pay for one check. */
   readonly committee: Committee;
-  readonly turnstile: Turnstile;
+  /** By list of brokers, so that the clients of a dead one keep no others waiting. */
+  readonly turnstiles: Map<string, Turnstile>;
   /** Random, so that processes spread over all brokers. */
   offset?: number;
   clients: number;
@@ -24,7 +26,7 @@ interface Company {
 
 /** One client's part in what is shared. Closing it leaves. */
 export interface Seat extends Pick<ClientContext, 'turn' | 'makeShare'> {
-  firstBroker(brokers: number): number;
+  firstBroker(): number;
   close(): Promise<void>;
 }
 
@@ -49,16 +51,25 @@ export class ClientCommons {
     return this.companyOf(membership).committee;
   }
 
-  join(membership: Membership, seed: Buffer, signer: Signer): Seat {
+  join(membership: Membership, brokers: readonly Address[], seed: Buffer, signer: Signer): Seat {
     const company = this.companyOf(membership);
-    const [turn, group] = [company.turnstile.newTurn(), Math.floor(company.clients++ / CLIENTS_PER_BROKER)];
+    const { turnstiles } = company;
+    const list = brokers.map(formatAddress).join();
+    if (!turnstiles.has(list)) {
+      if (turnstiles.size >= MOST_BROKER_LISTS) turnstiles.clear();
+      turnstiles.set(list, new Turnstile(this.environment.clock));
+    }
+    const [turn, group] = [
+      turnstiles.get(list)!.newTurn(),
+      Math.floor(company.clients++ / CLIENTS_PER_BROKER),
+    ];
     let secret: Buffer | undefined;
     return {
       turn,
       makeShare: async (statement) =>
         this.pool?.sign((secret ??= multiSecret(seed)), statement) ?? signer.multiSign(statement),
-      firstBroker: (brokers) =>
-        (group + (company.offset ??= this.environment.randomBytes(2).readUInt16LE())) % brokers,
+      firstBroker: () =>
+        (group + (company.offset ??= this.environment.randomBytes(2).readUInt16LE())) % brokers.length,
       async close() {
         company.clients--;
         turn.end();
@@ -70,8 +81,11 @@ export class ClientCommons {
     const id = clusterIdOf(membership).toString('latin1');
     if (!this.companies.has(id)) {
       if (this.companies.size >= MOST_CLUSTERS) this.companies.clear();
-      const turnstile = new Turnstile(this.environment.clock);
-      this.companies.set(id, { committee: committeeOf(membership, this.crypto), turnstile, clients: 0 });
+      this.companies.set(id, {
+        committee: committeeOf(membership, this.crypto),
+        turnstiles: new Map(),
+        clients: 0,
+      });
     }
     return this.companies.get(id)!;
   }

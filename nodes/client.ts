@@ -1,4 +1,4 @@
-import { firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
+import { firstValueFrom, fromEvent, map, NEVER, type Observable, of, takeUntil } from 'rxjs';
 import type { ClientContext } from '../actors/client/context.js';
 import { runClient } from '../actors/client/run.js';
 import { Progress } from '../actors/client/state/progress.js';
@@ -94,7 +94,7 @@ export async function launchClient(
     platform,
     async (runtime, own) => {
       const progress = new Progress(own(journal));
-      const seat = own(commons.join(membership, Buffer.from(seed), signer));
+      const seat = own(commons.join(membership, brokers, Buffer.from(seed), signer));
       const dial = (broker: number): BrokerLink =>
         own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
       const wired = runClient(runtime, {
@@ -107,7 +107,7 @@ export async function launchClient(
         actors,
         wiring: options.wiring,
         brokerCount: brokers.length,
-        firstBroker: options.brokers ? 0 : seat.firstBroker(brokers.length),
+        firstBroker: options.brokers ? 0 : seat.firstBroker(),
         patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
       });
       const outbox = new Outbox(wired, progress.state.pending !== null);
@@ -119,7 +119,13 @@ export async function launchClient(
         outbox.close(failure, pending ? unpackEntry(pending.entry).length : 0);
       });
 
-      const signedUp$ = wired.signedUp$.pipe(takeUntil(signal ? fromEvent(signal, 'abort') : NEVER));
+      // Through a signal of its own, since thousands of clients may share the caller's.
+      const aborted$ = signal?.aborted
+        ? of(0)
+        : signal
+          ? fromEvent(AbortSignal.any([signal]), 'abort')
+          : NEVER;
+      const signedUp$ = wired.signedUp$.pipe(takeUntil(aborted$));
       const signedUp = await firstValueFrom(signedUp$, { defaultValue: undefined });
       if (!signedUp) throw signal?.aborted ? gaveUp() : await runtime.ended;
       await wired.checked();

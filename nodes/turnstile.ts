@@ -2,7 +2,7 @@ import type { Turn } from '../actors/client/context.js';
 import type { Clock } from '../protocol/clock.js';
 import { LIMITS } from '../protocol/limits.js';
 
-/** A request that takes longer gives up its place, so that a dead broker's clients hold nobody up for long. */
+/** A request that takes longer gives up its place, so that a few that are stuck do not narrow the way for good. */
 const LONGEST_STAY_MS = 5000;
 
 /**

@@ -9,7 +9,7 @@ export const LIMITS = {
   burstBytes: 64 * KiB + 4,
   queuedMessagesPerClient: 65_536,
   queuedBytesPerClient: 64 * MiB,
-  /** Sign-ups and bursts that the clients of one process have under way in one cluster. The rest wait their turn. */
+  /** Sign-ups and bursts that the clients of one process have under way with one list of brokers. The rest wait their turn. */
   requestsPerProcess: 1024,
 
   /** What an application may answer: to a message, to a burst, and to a batch beyond 31 bytes an entry. */

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { startCluster } from '../../index.js';
+import { ClientCommons } from '../../nodes/client-commons.js';
+import { freeAddresses, newCluster } from '../../nodes/new-cluster.js';
 import { SharePool } from '../../nodes/share-pool.js';
 import { Turnstile } from '../../nodes/turnstile.js';
 import { multiSecret, realCrypto } from '../../protocol/crypto.js';
@@ -22,7 +24,8 @@ describe('Many clients in one process', () => {
     const script = `
       const { connect, readClusterFile } = await import(${JSON.stringify(import.meta.resolve('../../index.js'))});
       const membership = await readClusterFile('cluster.json');
-      const open = (i) => connect({ membership, identity: i + '.json' });
+      const { signal } = new AbortController();
+      const open = (i) => connect({ membership, signal, identity: i + '.json' });
       const clients = await Promise.all(Array.from({ length: 200 }, (_, i) => open(i)));
       const receipts = await Promise.all(clients.map((client) => client.broadcast(Buffer.of(1))));
       console.log(new Set(receipts.map(({ client }) => client)).size, await open(199).catch(({ code }) => code));
@@ -43,6 +46,19 @@ describe('Many clients in one process', () => {
       cluster.stop,
     );
     assert.deepEqual([stdout, stderr], ['200 IN_USE\ntrue\n', '']);
+  });
+
+  it('do not wait behind the clients of other brokers', async () => {
+    const { membership } = newCluster(await freeAddresses(4, 2));
+    const [commons, seed] = [
+      new ClientCommons(realCrypto, new World(1).environment('clients')),
+      Buffer.alloc(32),
+    ];
+    const signer = realCrypto.signer(seed);
+    const enter = (broker) =>
+      commons.join(membership, [membership.brokers[broker].address], seed, signer).turn.take();
+    for (let i = 0; i < LIMITS.requestsPerProcess; i++) await enter(0);
+    assert.equal(await Promise.race([enter(0).then(() => 0), enter(1).then(() => 1)]), 1);
   });
 
   it('get the same shares from a thread as on the spot', async () => {
