@@ -15,6 +15,8 @@ const [FULL_LOAD_LEAD_MS, LIGHT_PERIOD_MS] = [10_000, 500];
 interface Staging {
   /** Brokers leave small batches undistilled, as they do outside the simulator. */
   readonly isUndistilled?: boolean;
+  /** How many clients are faulty. */
+  readonly clients?: number;
   /** The faulty clients are beside the brokers. */
   readonly isNear?: boolean;
   /** A faulty client that gets no receipt for this long gives way to a new one. */
@@ -23,6 +25,8 @@ interface Staging {
 
 /** What an adversary of the clients needs to do its worst. */
 const STAGINGS: Readonly<Record<string, Staging>> = {
+  // Enough for each broker's batches to be distilled.
+  'silent-crowd': { clients: 180, isUndistilled: true },
   spoiling: { renewAfterMs: 500 },
   'spoiling-undistilled': { renewAfterMs: 500, isUndistilled: true },
   dawdling: { isUndistilled: true, isNear: true },
@@ -59,7 +63,12 @@ export interface Served {
 /** What correct clients get while some nodes attack. Each sends its next message when it has a receipt. */
 export async function serviceUnder(attack: Attack): Promise<Served> {
   const { servers, role, adversary, linkMs, adaptMs, measureMs, seed } = attack;
-  const { isUndistilled, isNear, renewAfterMs = Infinity } = attack.staging ?? stagingOf(attack);
+  const {
+    isUndistilled,
+    isNear,
+    clients = FAULTY_CLIENTS,
+    renewAfterMs = Infinity,
+  } = attack.staging ?? stagingOf(attack);
   const near = new Set<string>();
   const faulty = Array.from({ length: Math.floor((servers - 1) / 3) }, (_, server) => server);
   const of = <A>(wanted: Role, catalogue: Readonly<Record<string, A>>, nodes: number[]): Record<number, A> =>
@@ -87,7 +96,7 @@ export async function serviceUnder(attack: Attack): Promise<Served> {
       sentAtMs.set(client, simulation.nowMs);
       return client;
     }
-    const attackers = Array.from({ length: role === 'client' && adversary ? FAULTY_CLIENTS : 0 }, (_, i) =>
+    const attackers = Array.from({ length: role === 'client' && adversary ? clients : 0 }, (_, i) =>
       enlist(i),
     );
 

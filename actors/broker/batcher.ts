@@ -9,6 +9,8 @@ import { Crowd } from './state/crowd.js';
 const MOST_LINGER_MS = 50;
 /** A batch waits up to this long for clients that come back at once, or for enough of a crowd. */
 const MOST_BUSY_LINGER_MS = 250;
+/** Where ordering takes longer, the batch in flight would not be done within that. */
+const MOST_ORDERING_MS_TO_WAIT = 100;
 /** Twice the size from which batches are distilled by default. Each further client of a crowd allows a little wait. */
 const [CROWD_ENTRIES, LINGER_MS_PER_CLIENT] = [160, 0.5];
 
@@ -39,7 +41,8 @@ export function batcher(
 
       /** Clients that come back at once are worth waiting for, even behind the batch in flight. */
       function forCompanyMs(sinceMs: number): number {
-        if (!cadence.isInStep) return inFlight > 0 ? Math.min(MOST_LINGER_MS, orderingTime.ms / 2) : 0;
+        const isWorthIt = cadence.isInStep && orderingTime.ms <= MOST_ORDERING_MS_TO_WAIT;
+        if (!isWorthIt) return inFlight > 0 ? Math.min(MOST_LINGER_MS, orderingTime.ms / 2) : 0;
         return inFlight > 0 ? Infinity : cadence.expectsMore ? cadence.dueMs - sinceMs : 0;
       }
 

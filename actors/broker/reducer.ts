@@ -85,7 +85,7 @@ export function reducer(
         const isWorthIt = task.submissions.length >= tuning.distilFrom;
         const proposal = new Proposal(task.submissions, (caller) => isWorthIt && patience.awaits(caller));
         const { submissions, awaited, tree, entries } = proposal;
-        const reduction = { task, proposal, wait: patience.begin(submissions, awaited.length) };
+        const reduction = { task, proposal, wait: patience.begin(submissions.length, awaited.length) };
         self.step?.(3, { root: hex(tree.root), clients: [...entries.ids] });
         if (awaited.length === 0) return conclude(reduction, null);
         const number = proposed++;
@@ -113,11 +113,10 @@ export function reducer(
         reduction.timer?.cancel();
         self.when(proposal.reduce(verifier, clusterId), ({ sum, falseShares }) => {
           if (falseShares > 0) self.metrics.refuse('false-share', falseShares);
-          for (const index of proposal.awaited) {
-            const { caller } = proposal.submissions[index];
-            if (proposal.hasSigned(index)) patience.signed(caller);
-            else patience.missed(caller);
-          }
+          const [signed, missed]: Submission[][] = [[], []];
+          for (const index of proposal.awaited)
+            (proposal.hasSigned(index) ? signed : missed).push(proposal.submissions[index]);
+          patience.ended(signed, missed);
           conclude(reduction, sum);
         });
       }
@@ -129,7 +128,7 @@ export function reducer(
         self.when(findForged(verifier, clusterId, stragglers), (forged) => {
           if (forged.length === 0) return finish();
           // The others have signed a tree with the forger in it, and must sign again.
-          self.metrics.count('proposals_spoiled');
+          if (proposal.awaited.length > 0) self.metrics.count('proposals_spoiled');
           checkFirst(leaveOut(task, forged));
         });
       }

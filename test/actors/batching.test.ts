@@ -55,6 +55,13 @@ describe('The batcher, on default settings,', () => {
     assert.deepEqual(sizes(await actor.tell(build.admitted(b))), [1]);
   });
 
+  it('does not wait out the batch in flight where ordering is slow', async () => {
+    const [actor, [a, b]] = [start(batcher, { context: { orderingTime: { ms: 300 } } }), from(0, 2)];
+    await actor.tell(build.admitted(a));
+    for (let round = 0; round < 3; round++) await actor.tell(build.settled(a), build.admitted(a));
+    assert.deepEqual([await actor.tell(build.admitted(b)), sizes(await actor.advance(50))], [[], [1]]);
+  });
+
   it('lets a batch fill among a crowd, for a time that grows with it, and not once the crowd has gone', async () => {
     const [actor, crowd] = [start(batcher), from(0, 360)];
     assert.deepEqual(sizes(await actor.tell(build.admitted(...crowd), build.settled(...crowd))), [360]);
@@ -109,6 +116,21 @@ describe('The reducer', () => {
     await actor.advance(60_001);
     assert.equal(await asked(a, forged(from(5, 1)[0])), 2);
     assert.equal(actor.count('proposals_spoiled'), 1);
+  });
+
+  it('does not wait longer for silent clients because they are many, and knows them in a new session', async () => {
+    const actor = start(reducer, { context: { orderingTime: { ms: 10 } } });
+    const [inclusions] = await actor.tell(build.proposed(...from(0, 80)));
+    await actor.tell(build.reduce(inclusions));
+    await actor.advance(2000);
+    const asked = [];
+    for (let round = 0; round < 3; round++) {
+      const [first] = await actor.tell(build.proposed(...from(100, 400)));
+      asked.push(first.type === 'replies');
+      await actor.advance(51);
+      assert.equal(actor.emitted('distilled').length, 2 + round);
+    }
+    assert.deepEqual(asked, [true, true, false]);
   });
 
   it('settles a proposal that holds nothing but forgeries', async () => {

@@ -130,6 +130,7 @@ export const CLIENT_ADVERSARIES: Catalogue<ClientAdversary> = {
   delaying: delaying.client,
   mutating: mutating.client,
   silent: silentClient,
+  'silent-crowd': silentClient,
   lying: lyingClient,
   inflating: inflatingClient,
   'late-shares': lateClient(100),

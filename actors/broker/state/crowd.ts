@@ -16,16 +16,20 @@ export class Crowd {
   }
 
   get size(): number {
+    this.age();
     return Math.max(this.before, this.heard.size);
   }
 
   note(submissions: readonly Submission[]): void {
-    const periods = (this.clock.now() - this.sinceMs) / PERIOD_MS;
-    if (periods >= 1) {
-      this.before = periods < 2 ? this.heard.size : 0;
-      [this.heard, this.sinceMs] = [new Set(), this.clock.now()];
-    }
+    this.age();
     for (let i = 0; i < submissions.length && this.heard.size < MOST_COUNTED; i++)
       this.heard.add(submissions[i].caller.id);
+  }
+
+  private age(): void {
+    const periods = (this.clock.now() - this.sinceMs) / PERIOD_MS;
+    if (periods < 1) return;
+    this.before = periods < 2 ? this.heard.size : 0;
+    [this.heard, this.sinceMs] = [new Set(), this.clock.now()];
   }
 }

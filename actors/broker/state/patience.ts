@@ -20,10 +20,13 @@ const MEMORY_MS = 30_000;
 const MOST_MISSES = 7;
 /** What one good share makes up for, so that missing every other time does not pay. */
 const FORGIVEN_MISSES = 0.125;
+const MOST_LAGGARDS = 65_536;
 
 /** One proposal's wait for its shares. */
 export interface Wait {
   readonly startedMs: number;
+  readonly entries: number;
+  /** Those who were asked. */
   readonly clients: number;
   readonly sharesBefore: number;
 }
@@ -35,10 +38,12 @@ export interface Wait {
  */
 export class ReductionPatience {
   private quickest = { elapsedMs: Infinity, atMs: -Infinity };
+  /** Only those who gave a good share, so that silent ones buy no time for each other. */
   private readonly crowd: Crowd;
   private shares = 0;
   private lastShareMs = -Infinity;
-  private readonly laggards = new WeakMap<Caller, { misses: number; skips: number }>();
+  /** By id, since a new session is cheaper than a new id. The oldest come first. */
+  private readonly laggards = new Map<number, { misses: number; skips: number }>();
 
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
@@ -47,12 +52,11 @@ export class ReductionPatience {
     this.crowd = new Crowd(clock);
   }
 
-  begin(submissions: readonly Submission[], clients: number): Wait {
-    this.crowd.note(submissions);
-    return { startedMs: this.clock.now(), clients, sharesBefore: this.shares };
+  begin(entries: number, clients: number): Wait {
+    return { startedMs: this.clock.now(), entries, clients, sharesBefore: this.shares };
   }
 
-  leftMs({ startedMs, clients, sharesBefore }: Wait, missing: number): number {
+  leftMs({ startedMs, entries, clients, sharesBefore }: Wait, missing: number): number {
     const { tuning, orderingTime } = this.context;
     const [waitedMs, sendingMs] = [this.clock.now() - startedMs, clients * MS_PER_CLIENT];
     if (tuning.reductionTimeoutMs !== undefined) return tuning.reductionTimeoutMs + sendingMs - waitedMs;
@@ -61,7 +65,7 @@ export class ReductionPatience {
     const streamMs = Math.max(0, this.lastShareMs - startedMs);
     const earnedMs = Math.min((this.shares - sharesBefore) * MS_PER_SHARE, streamMs * (1 + PAUSE_SHARE));
     // Next to nothing for a few who are silent.
-    const queuedMs = (missing / clients) * this.crowd.size * MS_PER_CLIENT_IN_CROWD;
+    const queuedMs = (missing / entries) * this.crowd.size * MS_PER_CLIENT_IN_CROWD;
     const wantedMs = quickestMs + spreadMs + earnedMs + queuedMs;
     return Math.min(MOST_TIMEOUT_MS + clients * MS_PER_SHARE, wantedMs + sendingMs) - waitedMs;
   }
@@ -75,20 +79,28 @@ export class ReductionPatience {
   }
 
   /** Whether to ask a client for its share of the batch at hand, or make it a straggler at once. */
-  awaits(caller: Caller): boolean {
-    const record = this.laggards.get(caller);
+  awaits({ id }: Caller): boolean {
+    const record = this.laggards.get(id);
     return this.context.tuning.reductionTimeoutMs !== undefined || !record || record.skips-- <= 0;
   }
 
-  /** The client was waited for in vain, or its share was false. Once may be bad luck. */
-  missed(caller: Caller): void {
-    const misses = Math.min(MOST_MISSES, (this.laggards.get(caller)?.misses ?? 0) + 1);
-    this.laggards.set(caller, { misses, skips: Math.floor(2 ** (misses - 1) - 1) });
-  }
-
-  signed(caller: Caller): void {
-    const record = this.laggards.get(caller);
-    if (record && (record.misses -= FORGIVEN_MISSES) <= 0) this.laggards.delete(caller);
+  /** The wait is over. Those who `missed` were waited for in vain, or their shares were false. */
+  ended(signed: readonly Submission[], missed: readonly Submission[]): void {
+    const { laggards } = this;
+    this.crowd.note(signed);
+    for (const { caller } of signed) {
+      const record = laggards.get(caller.id);
+      if (record && (record.misses -= FORGIVEN_MISSES) <= 0) laggards.delete(caller.id);
+    }
+    for (const { caller } of missed) {
+      // Once may be bad luck.
+      const misses = Math.min(MOST_MISSES, (laggards.get(caller.id)?.misses ?? 0) + 1);
+      laggards.set(caller.id, { misses, skips: Math.floor(2 ** (misses - 1) - 1) });
+    }
+    for (const id of laggards.keys()) {
+      if (laggards.size <= MOST_LAGGARDS) break;
+      laggards.delete(id);
+    }
   }
 
   private get isRemembered(): boolean {
