@@ -49,13 +49,14 @@ function client(state = {}) {
   const progress = new Progress({ ...disk, save: (bytes) => gate.pass(disk.save(bytes)) });
   const assignment = { id: ID, ...signer, ...certified(0).proof };
   void progress.update({ assignment, ...state });
+  const turns = [];
   const actor = solo(
     () =>
       broadcaster({
         committee,
         signer,
         makeShare: async (statement) => signer.multiSign(statement),
-        turn: { take: async () => {}, end() {} },
+        turn: { take: async () => void turns.push('take'), end: () => void turns.push('end') },
         progress,
         own: { bursts: progress },
       }),
@@ -64,7 +65,7 @@ function client(state = {}) {
     'receipted',
     'errand',
   );
-  return { ...actor, committee, stored: () => new Progress(disk).state };
+  return { ...actor, committee, turns, stored: () => new Progress(disk).state };
 }
 
 /** It has submitted A to OTHER_BROKER, and now tries BROKER. */
@@ -118,6 +119,12 @@ describe('A client', () => {
     assert.deepEqual([sequence, entry, stored().legitimacy.height], [1, packEntry(false, B), 1]);
     await tell(broadcast(A), complete(2, { entry }));
     assert.deepEqual(requests(await tell(attempt()))[0].entry, ENTRY);
+  });
+
+  it("holds a turn among its process's clients from each burst's start to its receipt", async () => {
+    const { tell, turns } = await submitted();
+    await tell(broadcast(B), complete(1));
+    assert.deepEqual(turns, ['take', 'end', 'take']);
   });
 
   it('signs a root only once the number that goes with it is durable', async () => {

@@ -34,7 +34,8 @@ export class Cadence {
   released(clients: number, orderingMs: number): void {
     this.review();
     this.expected = this.away += clients;
-    this.dueMs = this.clock.now() + Math.min(MOST_RETURN_MS, orderingMs / 2) + this.away * RETURN_MS_PER_CLIENT;
+    this.dueMs =
+      this.clock.now() + Math.min(MOST_RETURN_MS, orderingMs / 2) + this.away * RETURN_MS_PER_CLIENT;
   }
 
   arrived(clients: number): void {
