@@ -161,6 +161,7 @@ export function reducer(
         reduce({ requests }) {
           for (const { session, request } of requests) {
             const reduction = reductions.get(request.proposal);
+            if (!reduction) patience.answeredLate(session);
             if (!reduction?.proposal.takeShare(session, request.index, request.share)) continue;
             const { missing, awaited } = reduction.proposal;
             const isFirst = missing === awaited.length - 1;

@@ -133,6 +133,17 @@ describe('The reducer', () => {
     assert.deepEqual(asked, [true, true, false]);
   });
 
+  it('waits longer for a crowd that answered late last time', async () => {
+    const actor = start(reducer, { context: { orderingTime: { ms: 10 } } });
+    await actor.tell(build.reduce((await actor.tell(build.proposed(...from(0, 80))))[0]));
+    await actor.advance(2000);
+    const [missed] = await actor.tell(build.proposed(...from(100, 200)));
+    assert.equal(contents((await actor.advance(31))[0]).stragglers, 200);
+    const [inclusions] = await actor.tell(build.reduce(missed), build.proposed(...from(100, 200)));
+    assert.deepEqual(await actor.advance(400), []);
+    assert.equal(contents((await actor.tell(build.reduce(inclusions)))[0]).stragglers, 0);
+  });
+
   it('settles a proposal that holds nothing but forgeries', async () => {
     const liar = forged(from(3, 1)[0]);
     const [{ type, submissions, completion }] = await start(reducer).tell(build.proposed(liar));

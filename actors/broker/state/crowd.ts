@@ -20,7 +20,7 @@ export class Crowd {
     return Math.max(this.before, this.heard.size);
   }
 
-  note(submissions: readonly Submission[]): void {
+  note(submissions: readonly Pick<Submission, 'caller'>[]): void {
     this.age();
     for (let i = 0; i < submissions.length && this.heard.size < MOST_COUNTED; i++)
       this.heard.add(submissions[i].caller.id);

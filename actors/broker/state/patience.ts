@@ -1,4 +1,5 @@
 import type { Clock } from '../../../protocol/clock.js';
+import type { Session } from '../../../transport/ports.js';
 import type { BrokerContext } from '../context.js';
 import type { Caller, Submission } from '../messages.js';
 import { Crowd } from './crowd.js';
@@ -20,7 +21,14 @@ const MEMORY_MS = 30_000;
 const MOST_MISSES = 7;
 /** What one good share makes up for, so that missing every other time does not pay. */
 const FORGIVEN_MISSES = 0.125;
-const MOST_LAGGARDS = 65_536;
+const [MOST_LAGGARDS, MOST_OVERDUE] = [65_536, 1024];
+
+function dropOldest(map: Map<unknown, unknown>, most: number): void {
+  for (const key of map.keys()) {
+    if (map.size <= most) return;
+    map.delete(key);
+  }
+}
 
 /** One proposal's wait for its shares. */
 export interface Wait {
@@ -38,7 +46,9 @@ export interface Wait {
  */
 export class ReductionPatience {
   private quickest = { elapsedMs: Infinity, atMs: -Infinity };
-  /** Only those who gave a good share, so that silent ones buy no time for each other. */
+  /** Those who missed lately, and may yet answer. */
+  private readonly overdue = new Map<Session, Caller>();
+  /** Only those who answered, if late, so that silent ones buy no time for each other. */
   private readonly crowd: Crowd;
   private shares = 0;
   private lastShareMs = -Infinity;
@@ -97,10 +107,15 @@ export class ReductionPatience {
       const misses = Math.min(MOST_MISSES, (laggards.get(caller.id)?.misses ?? 0) + 1);
       laggards.set(caller.id, { misses, skips: Math.floor(2 ** (misses - 1) - 1) });
     }
-    for (const id of laggards.keys()) {
-      if (laggards.size <= MOST_LAGGARDS) break;
-      laggards.delete(id);
-    }
+    for (const { caller } of missed.slice(-MOST_OVERDUE)) this.overdue.set(caller.session, caller);
+    dropOldest(laggards, MOST_LAGGARDS);
+    dropOldest(this.overdue, MOST_OVERDUE);
+  }
+
+  /** A share came after its batch had left. A crowd that is merely slow would otherwise never earn its time. */
+  answeredLate(session: Session): void {
+    const caller = this.overdue.get(session);
+    if (caller && this.overdue.delete(session)) this.crowd.note([{ caller }]);
   }
 
   private get isRemembered(): boolean {
