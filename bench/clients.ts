@@ -2,7 +2,16 @@ import { randomBytes } from 'node:crypto';
 import { type Client, connect } from '../nodes/client.js';
 import { LIMITS } from '../protocol/limits.js';
 import type { Membership } from '../protocol/membership.js';
-import { besideEd25519, blsYardstick, cpuMs, demand, mean, percentile, type Report } from './measure.js';
+import {
+  besideEd25519,
+  blsYardstick,
+  cpuMs,
+  demand,
+  mean,
+  percentile,
+  type Report,
+  threadMsOf,
+} from './measure.js';
 
 const MESSAGE_BYTES = 8;
 const COLD_SECONDS = 2;
@@ -41,7 +50,7 @@ export interface ClientsRow {
   readonly messagesPerSecond: number;
   readonly p50Ms: number;
   readonly p99Ms: number;
-  /** Messages a second over Ed25519 checks a CPU-second, and the median over one BLS check, both taken meanwhile. */
+  /** Messages a second over Ed25519 checks a CPU-second, and the median over one BLS check. */
   readonly ratio: number;
   readonly latencyRatio: number;
   readonly meanBatchEntries: number;
@@ -123,7 +132,7 @@ export async function benchClients(
         // However short the time, there must be something to measure.
         do await pause(measuredSeconds);
         while (latenciesMs.length === first && performance.now() - startMs < STALL_MS);
-      });
+      }, threadMsOf);
       clearInterval(slicing);
       const [measured, elapsedMs] = [latenciesMs.slice(first), performance.now() - startMs];
       demand(measured.length > 0, `no receipt came for ${STALL_MS / 1000} s`);
@@ -170,13 +179,15 @@ export async function benchClients(
       rows.push(await measure(load, SETTLING_SHARE * seconds, seconds));
     }
     const warm = yardsticks.slice(1);
+    // blst checks on several threads, so under more load its time cannot be told from that of the signing threads.
+    const blsVerifyMs = warm[counts.indexOf(Math.min(...counts))].blsMs;
     return {
-      rows: rows.slice(0, -1),
+      rows: rows.slice(0, -1).map((row) => ({ ...row, latencyRatio: row.p50Ms / blsVerifyMs })),
       streaming: rows.at(-1)!,
       cold,
       warmUpSeconds,
       ed25519VerifiesPerCpuSecond: mean(warm.map(({ ed25519 }) => ed25519)),
-      blsVerifyMs: mean(warm.map(({ blsMs }) => blsMs)),
+      blsVerifyMs,
     };
   } finally {
     await Promise.all(clients.map((client) => client.stop()));

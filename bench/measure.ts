@@ -22,6 +22,12 @@ export function cpuMsOf(work: () => void): number {
   return cpuMs() - before;
 }
 
+/** For work on this thread alone, while other threads of the process are busy. Either clock can only overstate it. */
+export function threadMsOf(work: () => void): number {
+  const startMs = performance.now();
+  return Math.min(cpuMsOf(work), performance.now() - startMs);
+}
+
 export function medianCpuMs(runs: number, work: () => void): number {
   return percentile(
     Array.from({ length: runs }, () => cpuMsOf(work)),
@@ -43,6 +49,7 @@ export class Yardstick {
   constructor(
     private readonly check: () => boolean,
     private readonly checks: number,
+    private readonly msOf: (work: () => void) => number = cpuMsOf,
   ) {}
 
   get ms(): number {
@@ -52,7 +59,7 @@ export class Yardstick {
   slice(): void {
     // The first check fills the caches.
     demand(this.check(), 'a good signature was refused');
-    this.slicesMs.push(cpuMsOf(() => Array.from({ length: this.checks }, this.check)));
+    this.slicesMs.push(this.msOf(() => Array.from({ length: this.checks }, this.check)));
   }
 }
 
@@ -62,12 +69,14 @@ export class Yardstick {
  */
 export async function besideEd25519<T>(
   work: () => Promise<T>,
+  msOf?: (work: () => void) => number,
 ): Promise<[result: T, verifiesPerCpuSecond: number]> {
   const [signer, signed] = [realCrypto.signer(randomBytes(SEED_BYTES)), randomBytes(32)];
   const signature = signer.sign(signed);
   const yardstick = new Yardstick(
     () => realCrypto.verify(signer.signingKey, signed, signature),
     SLICE_CHECKS,
+    msOf,
   );
   yardstick.slice();
   const slicing = setInterval(() => yardstick.slice(), SLICE_EVERY_MS);
