@@ -30,6 +30,15 @@ export interface Seat extends Pick<ClientContext, 'turn' | 'makeShare'> {
   close(): Promise<void>;
 }
 
+/** A table that is full starts afresh. Whoever has one of its values keeps it. */
+function remembered<T>(table: Map<string, T>, key: string, most: number, make: () => T): T {
+  if (!table.has(key)) {
+    if (table.size >= most) table.clear();
+    table.set(key, make());
+  }
+  return table.get(key)!;
+}
+
 /** What the clients of one process share, so that thousands of them cost little more than one. */
 export class ClientCommons {
   private readonly companies = new Map<string, Company>();
@@ -53,16 +62,10 @@ export class ClientCommons {
 
   join(membership: Membership, brokers: readonly Address[], seed: Buffer, signer: Signer): Seat {
     const company = this.companyOf(membership);
-    const { turnstiles } = company;
     const list = brokers.map(formatAddress).join();
-    if (!turnstiles.has(list)) {
-      if (turnstiles.size >= MOST_BROKER_LISTS) turnstiles.clear();
-      turnstiles.set(list, new Turnstile(this.environment.clock));
-    }
-    const [turn, group] = [
-      turnstiles.get(list)!.newTurn(),
-      Math.floor(company.clients++ / CLIENTS_PER_BROKER),
-    ];
+    const newTurnstile = (): Turnstile => new Turnstile(this.environment.clock);
+    const turn = remembered(company.turnstiles, list, MOST_BROKER_LISTS, newTurnstile).newTurn();
+    const group = Math.floor(company.clients++ / CLIENTS_PER_BROKER);
     let secret: Buffer | undefined;
     return {
       turn,
@@ -78,15 +81,10 @@ export class ClientCommons {
   }
 
   private companyOf(membership: Membership): Company {
-    const id = clusterIdOf(membership).toString('latin1');
-    if (!this.companies.has(id)) {
-      if (this.companies.size >= MOST_CLUSTERS) this.companies.clear();
-      this.companies.set(id, {
-        committee: committeeOf(membership, this.crypto),
-        turnstiles: new Map(),
-        clients: 0,
-      });
-    }
-    return this.companies.get(id)!;
+    return remembered(this.companies, clusterIdOf(membership).toString('latin1'), MOST_CLUSTERS, () => ({
+      committee: committeeOf(membership, this.crypto),
+      turnstiles: new Map(),
+      clients: 0,
+    }));
   }
 }

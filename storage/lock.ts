@@ -51,13 +51,18 @@ function doesMappingKeepLock(probe: string, calls: MappingCalls): boolean {
   }
 }
 
+function lockWithoutDescriptor(path: string, what: string): Pick<Lock, 'release'> {
+  const calls = systemCalls<MappingCalls>('mapFile');
+  if (!calls) return lockFile(path, what);
+  const { dev } = statSync(dirname(path));
+  if (!keepsLocks.has(dev)) keepsLocks.set(dev, doesMappingKeepLock(`${path}.${randomUUID()}`, calls));
+  const lock = lockFile(path, what);
+  return keepsLocks.get(dev) ? mapped(lock, calls) : lock;
+}
+
 /** `lockFile` for a process that may hold more locks than it has descriptors. Release it once. */
 export function lockOneOfMany(path: string, what: string): Pick<Lock, 'release'> {
-  const calls = heldLocks >= LOCKS_WITH_DESCRIPTORS ? systemCalls<MappingCalls>('mapFile') : undefined;
-  const { dev } = statSync(dirname(path));
-  if (calls && !keepsLocks.has(dev))
-    keepsLocks.set(dev, doesMappingKeepLock(`${path}.${randomUUID()}`, calls));
-  const lock = calls && keepsLocks.get(dev) ? mapped(lockFile(path, what), calls) : lockFile(path, what);
+  const lock = heldLocks < LOCKS_WITH_DESCRIPTORS ? lockFile(path, what) : lockWithoutDescriptor(path, what);
   heldLocks++;
   return {
     release() {

@@ -85,11 +85,10 @@ export function reducer(
         const isWorthIt = task.submissions.length >= tuning.distilFrom;
         const proposal = new Proposal(task.submissions, (caller) => isWorthIt && patience.awaits(caller));
         const { submissions, awaited, tree, entries } = proposal;
-        const reduction = { task, proposal, wait: patience.begin(submissions.length, awaited.length) };
         self.step?.(3, { root: hex(tree.root), clients: [...entries.ids] });
-        if (awaited.length === 0) return conclude(reduction, null);
+        if (awaited.length === 0) return conclude(task, proposal, null);
         const number = proposed++;
-        reductions.set(number, reduction);
+        reductions.set(number, { task, proposal, wait: patience.begin(submissions.length, awaited.length) });
         self.step?.(4, { root: hex(tree.root) });
         replyInTurns(self, awaited.length, (i) => ({
           session: submissions[awaited[i]].caller.session,
@@ -107,21 +106,20 @@ export function reducer(
       }
 
       function close(number: number): void {
-        const reduction = reductions.get(number)!;
-        const { proposal } = reduction;
+        const { task, proposal, timer } = reductions.get(number)!;
         reductions.delete(number);
-        reduction.timer?.cancel();
+        timer?.cancel();
         self.when(proposal.reduce(verifier, clusterId), ({ sum, falseShares }) => {
           if (falseShares > 0) self.metrics.refuse('false-share', falseShares);
           const [signed, missed]: Submission[][] = [[], []];
           for (const index of proposal.awaited)
             (proposal.hasSigned(index) ? signed : missed).push(proposal.submissions[index]);
           patience.ended(signed, missed);
-          conclude(reduction, sum);
+          conclude(task, proposal, sum);
         });
       }
 
-      function conclude({ task, proposal }: Reduction, sum: Buffer | null): void {
+      function conclude(task: Task, proposal: Proposal, sum: Buffer | null): void {
         const { stragglers } = proposal;
         const finish = (): void => distil(task, proposal, sum, stragglers.length);
         if (task.isChecked || stragglers.length === 0) return finish();

@@ -26,7 +26,7 @@ export interface Additions {
 export type Without<B, Added extends Message> =
   B extends Behaviour<infer In, infer Out> ? Behaviour<Exclude<In, Added>, Exclude<Out, Added>> : never;
 
-type AnyBehaviour = Behaviour<Message, Message>;
+export type AnyBehaviour = Behaviour<Message, Message>;
 type Override = (standard: AnyBehaviour) => AnyBehaviour;
 
 /** An actor has two if both of its spellings are used, as when an adversary joins a user's overrides. */

@@ -1,7 +1,14 @@
 import type { Observable } from 'rxjs';
 import { ChopChopError } from '../../protocol/errors.js';
-import { type Actor, type Behaviour, handle, type Message } from './actor.js';
-import { type Additions, applyOverride, checkOverrides, overridesOf, type Overrides } from './overrides.js';
+import { type Actor, handle, type Message } from './actor.js';
+import {
+  type Additions,
+  type AnyBehaviour,
+  applyOverride,
+  checkOverrides,
+  type Overrides,
+  overridesOf,
+} from './overrides.js';
 import { lender, type Owning } from './ownership.js';
 import type { Runtime } from './runtime.js';
 import type { AllSpellings } from './spellings.js';
@@ -9,7 +16,6 @@ import type { CompleteWiring, Plan, Wiring } from './wiring.js';
 import { WiringCheck } from './wiring-check.js';
 import type { ActorsIn, Port, PortsIn } from './wiring-types.js';
 
-type AnyBehaviour = Behaviour<Message, Message>;
 type AnyPorts = Readonly<Record<string, Port<Message, Message>>>;
 type Sink = (message: Message) => void;
 

@@ -10,7 +10,7 @@ function miswired(faults: Iterable<string>): ChopChopError {
 
 const unheard = (actor: string, type: string): string => `${actor} emits ${type}, which nothing takes`;
 
-function outputsOf({ edges }: Plan<never>, actor: string): string[] {
+function typesFrom({ edges }: Plan<never>, actor: string): string[] {
   return edges.filter(({ from }) => from === actor).map(({ type }) => type);
 }
 
@@ -41,7 +41,7 @@ export class WiringCheck {
   }
 
   watch(actor: string, behaviour: Behaviour<Message, Message>): Behaviour<Message, Message> {
-    const outputs = outputsOf(this.plan, actor);
+    const outputs = typesFrom(this.plan, actor);
     const mayEmit = new Set([...outputs, ...ignoredBy(this.plan, actor)]);
     this.compareOutputs(actor, outputs, mayEmit);
     return withStart(behaviour, (self) => {
@@ -66,7 +66,7 @@ export class WiringCheck {
     const recipe = this.plan.actors.get(actor);
     const [usualName] = [...this.standard.actors].find(([, other]) => other === recipe) ?? [];
     if (!usualName) return;
-    const emitted = outputsOf(this.standard, usualName);
+    const emitted = typesFrom(this.standard, usualName);
     for (const type of emitted) if (!mayEmit.has(type)) this.faults.add(unheard(actor, type));
     const possible = [...emitted, ...ignoredBy(this.standard, usualName)];
     for (const type of connected) {

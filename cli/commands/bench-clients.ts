@@ -2,6 +2,7 @@ import { benchClients, type ClientsBenchOptions, type ClientsRow, type Totals } 
 import { loadBackend } from '../../nodes/backend-module.js';
 import { freeAddresses } from '../../nodes/new-cluster.js';
 import { formatAddress } from '../../transport/addresses.js';
+import { moduleArguments } from '../modules.js';
 import { interrupted, note, print } from '../output.js';
 import { ProcessCluster } from '../process-cluster.js';
 
@@ -63,7 +64,7 @@ export async function clients(
     httpOf.get(name)!,
     '--log-level',
     'warn',
-    ...(name.startsWith('server') ? ['--ordering', flags.ordering] : []),
+    ...(name.startsWith('server') ? moduleArguments({ ordering: flags.ordering }) : []),
   ];
   async function run(): ReturnType<typeof benchClients> {
     await cluster.start();

@@ -11,6 +11,7 @@ import { checkReceipt, type Receipt } from '../../protocol/receipt.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { socketTransport } from '../../transport/socket-transport.js';
 import { readMessages } from '../encoding.js';
+import { moduleArguments } from '../modules.js';
 import { interrupted, note, print, progressBar } from '../output.js';
 import { paintings } from '../pixel-demo.js';
 import { ProcessCluster } from '../process-cluster.js';
@@ -109,7 +110,7 @@ export async function demo(flags: DemoFlags): Promise<void> {
     '1',
     '--http',
     name === 'server-0' ? dashboard : 'off',
-    ...(name.startsWith('server') ? ['--ordering', flags.ordering] : []),
+    ...(name.startsWith('server') ? moduleArguments({ ordering: flags.ordering }) : []),
   ];
 
   async function run(): Promise<void> {
