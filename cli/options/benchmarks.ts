@@ -1,0 +1,84 @@
+import type { Command } from 'commander';
+import { Option } from 'commander';
+import { LIMITS } from '../../protocol/limits.js';
+import { command, decimal, list, orderingOption, whole } from '../arguments.js';
+
+export function addBenchmarks(root: Command): void {
+  const bench = command(
+    root,
+    'bench',
+    'measure this machine',
+    'bench server --json',
+    'bench paper --quick --out results',
+  );
+  const add = (name: string, summary: string): Command =>
+    command(
+      bench,
+      name,
+      summary,
+      name === 'paper' ? 'bench paper --quick --out results' : `bench ${name} --json`,
+    )
+      .addOption(orderingOption())
+      .option('--json', 'print one JSON object')
+      .action(async (options) => (await import('../commands/bench.js')).bench(name, options));
+  const onCluster = (name: string, summary: string, batches: number): Command =>
+    add(name, summary)
+      .option('--batches <count>', 'how many batches to measure', whole(1, 10_000), batches)
+      .option('--servers <count>', 'how many servers', whole(4, 64), 4)
+      .option('--workers <count>', 'worker threads a node', whole(1, 256), 1)
+      .option('--profile <dir>', "write each node's CPU profile here");
+
+  command(bench, 'clients', 'real clients on a cluster with default settings', 'bench clients --json')
+    .addOption(orderingOption())
+    .option(
+      '--clients <counts>',
+      'how many clients at once, with commas',
+      (text: string) => list(text).map(whole(1, 100_000)),
+      [1, 10, 100, 1000],
+    )
+    .option('--seconds <count>', 'how long each load is measured', decimal(0.1, 3600), 8)
+    .option('--warm-up <seconds>', 'how long the cluster runs before that', decimal(0, 45), 40)
+    .option('--json', 'print one JSON object')
+    .action(async (options) => (await import('../commands/bench-clients.js')).clients(options));
+  onCluster('server', 'servers under a load broker', 512)
+    .option('--clients <count>', 'how many clients there are', whole(1, 2 ** 28), 2 ** 20)
+    .option('--entries <count>', 'messages a batch (default: as many as fit)', whole(1, LIMITS.batchEntries))
+    .option('--message-bytes <count>', 'the size of a message', whole(1, LIMITS.messageBytes), 8)
+    .option('--distilled <share>', 'the share of messages that are distilled', decimal(0, 1), 1)
+    .option('--rate <count>', 'offer this many messages a second (default: as many as are taken)', whole(1))
+    .addOption(
+      new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
+    );
+  onCluster('broker', 'a broker under load clients, over UDP', 12).option(
+    '--clients <count>',
+    'how many clients',
+    whole(1, LIMITS.entriesPerBroker),
+    16_384,
+  );
+  add('batch', 'the size of one batch, and the cost of each step').option(
+    '--clients <count>',
+    'how many clients there are',
+    whole(1, 2 ** 28),
+    2 ** 20,
+  );
+  onCluster('latency', 'one client on an idle cluster', 100);
+  onCluster('sign-up', 'servers under groups of sign-ups', 8);
+  command(
+    bench,
+    'attacks',
+    'what each adversary costs beside a crash, in the simulator',
+    'bench attacks --only slow-leader',
+  )
+    .addOption(orderingOption().default(undefined, 'both'))
+    .option('--servers <count>', 'just this many servers (default: 4, and 7)', whole(4, 64))
+    .option('--only <adversaries>', 'just these adversaries or roles, with commas', list)
+    .option('--link-ms <delay>', 'the one-way delay of every link', whole(1, 1000), 10)
+    .option('--seed <number>', "the simulator's seed", whole(0), 1)
+    .option('--json', 'print one JSON object')
+    .action(async (options) => (await import('../commands/attacks.js')).attacks(options));
+  add('paper', "the paper's evaluation at this machine's size, with plots")
+    .requiredOption('--out <dir>', 'where to write the numbers and plots')
+    .option('--quick', 'one short run a point')
+    .option('--only <experiments>', 'run just these, with commas', list)
+    .option('--round-trips <file>', 'a CSV of round trips between regions, for the simulation');
+}
