@@ -1,17 +1,25 @@
-// Builds the kernel. Never fails an install: without the kernel, blst does the job.
+// Builds the kernel into the package, or into the file that is named.
+// As a step of installing or packing it never fails: without the kernel, blst does the job.
 import { join } from 'node:path';
 import { compileKernel, root } from './compile-kernel.js';
 
-const output = join(root, 'build', 'key-sum.node');
+const [named] = process.argv.slice(2);
+
+function causeOf(error) {
+  if (error.code === 'ENOENT' && error.syscall?.startsWith('spawn'))
+    return `there is no C compiler "${error.path}"`;
+  return error.stderr?.match(/^.*error.*$/m)?.[0] ?? error.message.split('\n')[0];
+}
 
 // An older compiler may know no IFMA.
 for (const ifma of process.arch === 'x64' ? ['native', 'none'] : ['none']) {
   try {
-    compileKernel(output, ifma);
+    compileKernel(named ?? join(root, 'build', 'key-sum.node'), ifma);
     break;
   } catch (error) {
     if (ifma === 'native') continue;
-    const cause = error.stderr?.match(/^.*error.*$/m)?.[0] ?? error.message.split('\n')[0];
-    console.error(`chopchop: the native kernel was not built, so blst will sum keys (${cause}).`);
+    const cause = causeOf(error);
+    console.error(named ? cause : `chopchop: the native kernel was not built (${cause}).`);
+    if (named) process.exitCode = 1;
   }
 }
