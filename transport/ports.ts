@@ -25,6 +25,8 @@ export interface Links {
    * never shortens an earlier rest, and is cheap to repeat. Frames that were read already may still come.
    */
   rest?(peer: Peer, durationMs: number): void;
+  /** Whether the link to the peer is up now. Without it, readiness takes a link that once came up to be up. */
+  isLinked?(peer: Peer): boolean;
   close(): Promise<void>;
 }
 

@@ -1,12 +1,15 @@
 import { hash, hex } from '../../protocol/bytes.js';
 import { type Certificate, ShardCollector } from '../../protocol/committee.js';
 import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
+import { Warnings } from '../../protocol/warnings.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { BrokerNeeds } from './context.js';
 import type { Completed, Expired, Witnessed } from './messages.js';
 
 const RESEND_MS = 1000;
+/** Several leader changes fit in so long a wait. */
+const OVERDUE_MS = 10_000;
 
 type In = Witnessed | FromPeer<'completionShard' | 'declined'>;
 
@@ -37,6 +40,7 @@ export function brokerCompletion({
     name: 'completion',
     start(self) {
       const orders = new Map<string, Order>();
+      const warnings = new Warnings(self.log, self);
 
       const blame = (server: number): void => accounts.blame(server, 'false-completion-shard');
 
@@ -54,18 +58,22 @@ export function brokerCompletion({
             ...(parcel.hasV1Client && { wantsV1Shard: true }),
           } as const;
           const answered = new Set<number>();
-          const ask = (): void =>
-            self.emit(
-              send(
-                committee.indexes.filter((server) => !answered.has(server)),
-                order,
-              ),
-            );
+          const startedMs = self.now();
+          function ask(): void {
+            const owing = committee.indexes.filter((server) => !answered.has(server));
+            self.emit(send(owing, order));
+            if (self.now() - startedMs < OVERDUE_MS) return;
+            const why =
+              answered.size < committee.plurality
+                ? 'too few servers have delivered it'
+                : 'the servers that delivered it disagree on its outcome';
+            warnings.raise('overdue', { owing }, `A batch is overdue: ${why}. Ask /ready on each server.`);
+          }
           const progress = { answered, outcomes: new Map(), sayExpired: new Set<number>() };
           orders.set(hex(witness.digest), {
             ...message,
             ...progress,
-            startedMs: self.now(),
+            startedMs,
             timer: self.every(RESEND_MS, ask),
           });
           self.step?.(12, { digest: hex(witness.digest) });
@@ -98,6 +106,7 @@ export function brokerCompletion({
           const { certificate, v1Certificate } = account;
           if (!certificate || (parcel.hasV1Client && !v1Certificate)) return;
           end(order);
+          warnings.clear('overdue');
           self.step?.(17, { digest: hex(digest), height });
           orderingTime.record(self.now() - order.startedMs);
           self.metrics.time('order', self.now() - order.startedMs);

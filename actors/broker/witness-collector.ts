@@ -3,13 +3,14 @@ import { hash, hex } from '../../protocol/bytes.js';
 import type { Cosignatures } from '../../protocol/committee.js';
 import { invariant } from '../../protocol/errors.js';
 import { witnessStatement } from '../../protocol/statements.js';
+import { Warnings } from '../../protocol/warnings.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { BrokerNeeds } from './context.js';
 import type { Distilled, Expired, Orphaned, Parcel, Witnessed } from './messages.js';
 
-/** An orphan is given up after this many timeouts. */
-const ORPHAN_TIMEOUTS = 10;
+/** After this many timeouts an orphan is given up, and any other batch is logged. */
+const OVERDUE_TIMEOUTS = 10;
 /** Generous even for a slow core that others share. */
 const PATIENCE_MS_PER_SIGNATURE = 1;
 /** Once one witness has answered, what the others may take longer at least, and for each signature. */
@@ -50,6 +51,7 @@ export function witnessCollector(
     name: 'witness-collector',
     start(self) {
       const collections = new Map<string, Collection>();
+      const warnings = new Warnings(self.log, self);
       const positions = committee.indexes.map(() => 0);
       const suspectedUntilMs = committee.indexes.map(() => -Infinity);
       const suspicionMs = committee.indexes.map(() => LEAST_SUSPICION_MS);
@@ -111,12 +113,12 @@ export function witnessCollector(
         }
         const servers = owing.map(([server]) => server);
         self.emit(send(servers, { type: 'askWitness', digest: collection.digest }));
+        if (self.now() - collection.startedMs < OVERDUE_TIMEOUTS * tuning.witnessTimeoutMs + patienceMs)
+          return;
         // If it is still an orphan, the garbage collector brings it up again.
-        if (
-          collection.isOrphan &&
-          self.now() - collection.startedMs >= ORPHAN_TIMEOUTS * tuning.witnessTimeoutMs + patienceMs
-        )
-          end(collection);
+        if (collection.isOrphan) return end(collection);
+        const message = 'A batch is overdue: too few servers have witnessed it. Ask /ready on each server.';
+        warnings.raise('overdue', { owing: servers }, message);
       }
 
       function begin(batch: Omit<Orphaned, 'type'>, isOrphan: boolean): void {
@@ -197,6 +199,7 @@ export function witnessCollector(
           if (shards.push({ server: from, signature: shard }) < committee.plurality) return;
           end(collection);
           self.step?.(11, { digest: hex(digest) });
+          warnings.clear('overdue');
           self.metrics.time('witness', self.now() - startedMs);
           self.emit({
             type: 'witnessed',

@@ -61,9 +61,9 @@ export class VirtualUdp {
     };
   }
 
-  socket(ip = '10.1.0.1', port = 5000) {
+  socket(ip = '10.1.0.1', port = 5000, onSilence = undefined) {
     const seen = observers();
-    const side = new ClientSide(this.io(ip, port), BROKER, { membership, ...seen.options });
+    const side = new ClientSide(this.io(ip, port), BROKER, { membership, ...seen.options }, onSilence);
     side.moveTo(BROKER.host);
     this.#receivers.set(`${ip} ${port}`, side);
     const dial = () => {

@@ -3,10 +3,11 @@ import { systemClock } from '../../protocol/clock.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type Address, clusterIdOf } from '../../protocol/membership.js';
-import { addressInUse, formatAddress } from '../addresses.js';
+import { formatAddress } from '../addresses.js';
 import { checkFrameSize, memberOf } from '../peers.js';
 import type { Frame, LinkOptions, Links, Peer, Refusal } from '../ports.js';
 import { Refusals } from '../refusals.js';
+import { addressInUse } from '../system-errors.js';
 import { Pipe } from './pipe.js';
 
 /** A node among those in `network`. As on sockets, it dials the servers before it. */
@@ -57,6 +58,10 @@ export class MemoryLinks implements Links {
     this.restsUntilMs.set(peer, Math.max(this.restsUntilMs.get(peer) ?? 0, systemClock.now() + durationMs));
   }
 
+  isLinked(peer: Peer): boolean {
+    return this.linked.has(peer);
+  }
+
   async close(): Promise<void> {
     this.network.delete(this);
     for (const { node } of this.linked.values()) this.unlink(node);
@@ -82,6 +87,7 @@ export class MemoryLinks implements Links {
       const self = memberOf(node.options.membership, this.signingKey) ?? --node.lastGuest;
       const older = node.linked.get(self)?.node;
       if (older) node.unlink(older);
+      this.refusals.linked(server);
       this.link(server, node, self);
       node.link(self, this, server);
       this.connected$.next(server);

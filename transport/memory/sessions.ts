@@ -4,10 +4,11 @@ import { HASH_BYTES } from '../../protocol/bytes.js';
 import { systemClock } from '../../protocol/clock.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type Address, clusterIdOf } from '../../protocol/membership.js';
-import { addressInUse, formatAddress } from '../addresses.js';
+import { formatAddress } from '../addresses.js';
 import { checkClientMessageSize } from '../peers.js';
 import type { BrokerLink, BrokerLinkEvent, Gateway, LinkOptions, Packet, Session } from '../ports.js';
 import { Refusals } from '../refusals.js';
+import { addressInUse } from '../system-errors.js';
 import { Pipe } from './pipe.js';
 
 export interface SessionNetwork {

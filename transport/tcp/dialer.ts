@@ -1,12 +1,15 @@
 import { connect as connectTcp } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { hex } from '../../protocol/bytes.js';
 import type { ServerMember } from '../../protocol/membership.js';
-import { codeOf, resolveHost } from '../addresses.js';
+import { resolveHost } from '../addresses.js';
+import { memberOf } from '../peers.js';
 import type { Peer, Refusal } from '../ports.js';
+import { codeOf, explain } from '../system-errors.js';
 import type { Connection } from './connection.js';
 import { decodeHello, mismatchOf } from './frames.js';
 import { provenKey } from './identity.js';
-import type { LinkNode } from './link-node.js';
+import { type LinkNode, usualRelinks } from './link-node.js';
 
 const FIRST_RETRY_MS = 20;
 const LONGEST_RETRY_MS = 500;
@@ -16,6 +19,7 @@ const CONNECT_MS = 2000;
 /** Keeps one connection to one server, for ever. */
 export class Dialer {
   private readonly member: ServerMember;
+  private readonly losses = usualRelinks();
   private retryMs = FIRST_RETRY_MS;
   private failures = 0;
   private timer?: NodeJS.Timeout;
@@ -72,14 +76,27 @@ export class Dialer {
         const cause = mismatchOf(hello, node.clusterId) ?? (hello.full ? 'full' : undefined);
         if (cause) return refuse(cause, String(hello.version));
         const linkedAtMs = performance.now();
-        connection.onClosed = () => {
+        connection.onClosed = (reason) => {
+          this.noteLoss(reason);
           // A server that hangs up at once must not make us spin.
           if (performance.now() - linkedAtMs > LONGEST_RETRY_MS) this.retryMs = FIRST_RETRY_MS;
           this.retry();
         };
+        node.refusals.linked(this.server);
         node.link(this.server, connection);
       };
     });
+  }
+
+  private noteLoss(reason: string): void {
+    if (this.closed || this.losses.take()) return;
+    const { identity, options, warnings } = this.node;
+    const suspect =
+      memberOf(options.membership, identity.signingKey) === undefined
+        ? 'has too many guests'
+        : `another process holds this node's key, ${hex(identity.signingKey)}`;
+    const message = `The link to server ${this.server} keeps breaking (${explain(reason)}). Perhaps that server keeps restarting, or ${suspect}.`;
+    warnings.raise(`Server ${this.server} unsteady`, { cause: 'unsteady' }, message);
   }
 
   private fail(cause: Refusal['cause'], detail?: string): void {

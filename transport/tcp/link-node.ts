@@ -2,9 +2,10 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
 import { Subject } from 'rxjs';
-import { systemClock } from '../../protocol/clock.js';
+import { systemClock, TokenBucket } from '../../protocol/clock.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { type Logger, type Metrics, noLogger, noMetrics } from '../../protocol/observability.js';
+import { Warnings } from '../../protocol/warnings.js';
 import { PROTOCOL_VERSION } from '../peers.js';
 import type { Frame, LinkOptions, Peer } from '../ports.js';
 import { Refusals } from '../refusals.js';
@@ -12,6 +13,9 @@ import { Connection, type Meter, TICK_MS } from './connection.js';
 import { encodeHello } from './frames.js';
 import { handshakeRation, type Line } from './handshakes.js';
 import type { Identity } from './identity.js';
+
+/** How often restarts and a bad network can end one link: three times at once, and then every five seconds. */
+export const usualRelinks = (): TokenBucket => new TokenBucket(systemClock, 0.2, 3);
 
 /** The connections of one node, whoever opened them. */
 export class LinkNode {
@@ -22,6 +26,7 @@ export class LinkNode {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly refusals: Refusals;
+  readonly warnings: Warnings;
   readonly secureContext: SecureContext;
   readonly dialling = handshakeRation();
 
@@ -39,6 +44,7 @@ export class LinkNode {
     this.log = options.log ?? noLogger;
     this.metrics = options.metrics ?? noMetrics;
     this.refusals = new Refusals(options, systemClock);
+    this.warnings = new Warnings(this.log, systemClock);
     this.ticker = setInterval(() => this.connections.forEach((connection) => connection.tick()), TICK_MS);
   }
 

@@ -1,3 +1,4 @@
+import { adviseOnName } from '../binding-advice.js';
 import { checkFrameSize, memberOf } from '../peers.js';
 import type { LinkOptions, Links } from '../ports.js';
 import { Dialer } from './dialer.js';
@@ -11,15 +12,15 @@ export async function openLinks(seed: Buffer, options: LinkOptions): Promise<Lin
   const node = new LinkNode(identityOf(seed), options);
   const self = memberOf(options.membership, node.identity.signingKey) ?? Infinity;
 
-  const listener = self < servers.length ? new Listener(node) : undefined;
-  try {
-    await listener?.listen({
-      host: options.bindHost ?? servers[self].address.host,
-      port: servers[self].address.port,
+  const listener = self < servers.length ? new Listener(node, self) : undefined;
+  if (listener) {
+    const local = { host: options.bindHost ?? servers[self].address.host, port: servers[self].address.port };
+    const ip = await listener.listen(local).catch(async (error: unknown) => {
+      await Promise.all([listener.close(), node.close()]);
+      throw error;
     });
-  } catch (error) {
-    await node.close();
-    throw error;
+    const advice = adviseOnName(local.host, ip);
+    if (advice) node.log.warn({}, advice);
   }
 
   const dialers = servers.slice(0, self).map((_, server) => new Dialer(node, server));
@@ -31,6 +32,7 @@ export async function openLinks(seed: Buffer, options: LinkOptions): Promise<Lin
       node.linked.get(to)?.send(bytes);
     },
     rest: (peer, durationMs) => node.rest(peer, durationMs),
+    isLinked: (peer) => node.linked.has(peer),
     async close() {
       for (const dialer of dialers) dialer.close();
       await Promise.all([listener?.close(), node.close()]);

@@ -1,12 +1,14 @@
 import { once } from 'node:events';
-import { createServer, isIP, type Server, type Socket } from 'node:net';
+import { type AddressInfo, createServer, isIP, type Server, type Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { systemClock, TokenBucket } from '../../protocol/clock.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Address } from '../../protocol/membership.js';
-import { cannotListen, codeOf, hostOf } from '../addresses.js';
+import { hostOf } from '../addresses.js';
 import { memberOf } from '../peers.js';
 import type { Peer } from '../ports.js';
+import { cannotListen } from '../system-errors.js';
+import { Callers } from './callers.js';
 import type { Connection } from './connection.js';
 import { decodeHello, mismatchOf } from './frames.js';
 import { Guests, ofBusiest } from './guests.js';
@@ -31,9 +33,13 @@ export class Listener {
   private readonly memberHosts: (string | undefined)[];
   private readonly relinks: TokenBucket[];
   private readonly guests: Guests;
+  private readonly callers: Callers;
   private lastGuest = 0;
 
-  constructor(private readonly node: LinkNode) {
+  constructor(
+    private readonly node: LinkNode,
+    self: Peer,
+  ) {
     const { servers, brokers } = node.options.membership;
     const members = [...servers, ...brokers];
     this.memberHosts = members.map(({ address: { host } }) => (isIP(host) ? hostOf(host) : undefined));
@@ -41,10 +47,12 @@ export class Listener {
       () => new TokenBucket(systemClock, LIMITS.relinksPerSecond, LIMITS.relinkBurst),
     );
     this.guests = new Guests(node.metrics);
+    this.callers = new Callers(node, self);
     this.server = createServer({ noDelay: true }, (tcp) => this.accept(tcp));
   }
 
-  async listen(address: Address): Promise<void> {
+  /** Gives the IP address that it listens on. */
+  async listen(address: Address): Promise<string> {
     try {
       await once(this.server.listen(address), 'listening');
     } catch (cause) {
@@ -52,13 +60,15 @@ export class Listener {
     }
     this.server.on('error', (error) => {
       this.node.metrics.refuse('accept_failed');
-      this.node.log.debug({ cause: codeOf(error) }, 'Could not accept a connection.');
+      this.callers.noteFailedAccept(error);
     });
+    return (this.server.address() as AddressInfo).address;
   }
 
   /** Settles once the connections are closed too. */
   async close(): Promise<void> {
     this.guests.close();
+    this.callers.close();
     for (const ration of Object.values(this.rations)) ration.close();
     await new Promise((resolve) => this.server.close(resolve));
   }
@@ -104,7 +114,7 @@ export class Listener {
     if (!key || key.equals(node.identity.signingKey)) return connection.close('a bad key');
     const mismatch = mismatchOf(hello, node.clusterId);
     const member = memberOf(node.options.membership, key);
-    if (!mismatch && member !== undefined && !this.admit(member, host))
+    if (!mismatch && member !== undefined && !this.admit(member, handshake))
       return connection.close('it links too often');
     const isGuest = !mismatch && member === undefined;
     const meter = isGuest ? this.guests.admit(connection, host) : undefined;
@@ -122,7 +132,8 @@ export class Listener {
   }
 
   /** Each new link makes the node repeat what the old one may have lost. */
-  private admit(member: Peer, host: string): boolean {
+  private admit(member: Peer, { ip, host }: Handshake): boolean {
+    this.callers.noteCall(member, ip);
     this.memberHosts[member] = host;
     if (this.relinks[member].take()) return true;
     this.node.metrics.refuse('relink_rate');

@@ -16,6 +16,11 @@ import type { Timed } from './timer-wheel.js';
 /** Further links wait, so that thousands of them open at the broker's pace. */
 const HANDSHAKES_AT_ONCE = 64;
 const UNREACHABLE_AFTER_MS = 1000;
+/**
+ * A NAT or firewall may hold a stale entry for a socket, which retries keep alive. So a socket that hears nothing for
+ * longer than any round trip is replaced. The wait doubles, since a new socket loses its place in a busy broker's line.
+ */
+const [LEAST_STALE_MS, MOST_STALE_MS] = [4000, 16_000];
 /** A link that reopens more often than this waits, so that a broker cannot make it spin. */
 const [REOPEN_EVERY_MS, REOPEN_BURST] = [1000, 4];
 /** Each welcome costs a key exchange, and each refusal a report. A few may answer earlier hellos. */
@@ -56,6 +61,8 @@ export class ClientLink {
 /** The links of any number of clients to one broker, through one socket. It does no I/O of its own. */
 export class ClientSide implements EndpointOwner, Timed {
   alarmSlot = Infinity;
+  /** The code of the error that keeps hellos from leaving, if one does. */
+  obstacle?: string;
 
   private readonly endpoint: Endpoint;
   private readonly path: Path;
@@ -65,13 +72,16 @@ export class ClientSide implements EndpointOwner, Timed {
   private readonly waiting = new Queue<ClientLink>();
   private handshakes = 0;
   private unansweredSinceMs = Infinity;
+  /** The first hello since any link last heard from the broker, or the socket was replaced. */
+  private deafSinceMs = Infinity;
+  private staleMs = LEAST_STALE_MS;
 
-  /** `onSilence` is the cue to look the broker's name up again. */
+  /** `onSilence` is the cue to look the broker's name up again, and with `isStale` to bind a new socket. */
   constructor(
     private readonly io: Io,
     private readonly broker: Address,
     private readonly options: LinkOptions,
-    private readonly onSilence: () => void = () => {},
+    private readonly onSilence: (isStale: boolean) => void = () => {},
   ) {
     this.endpoint = new Endpoint(io, options.metrics ?? noMetrics, this);
     this.path = new Path(this.endpoint, new Account(), '', broker.port);
@@ -111,6 +121,7 @@ export class ClientSide implements EndpointOwner, Timed {
     const datagram = decodeDatagram(bytes);
     const link = datagram && this.links.get(datagram.clientId);
     if (!link) return;
+    this.deafSinceMs = Infinity;
     if (datagram.type === 'segment' || datagram.type === 'reset') {
       if (link.channel?.brokerId !== datagram.brokerId) return;
       if (datagram.type === 'segment') link.channel.receive(datagram, bytes);
@@ -170,6 +181,7 @@ export class ClientSide implements EndpointOwner, Timed {
     handshake.sentAtMs = this.io.now();
     handshake.dueAtMs = handshake.sentAtMs + this.path.timeoutMs(failures);
     this.unansweredSinceMs = Math.min(this.unansweredSinceMs, handshake.sentAtMs);
+    this.deafSinceMs = Math.min(this.deafSinceMs, handshake.sentAtMs);
     this.endpoint.wheel.set(handshake, handshake.dueAtMs);
     const clientKey = keyPair.publicKey;
     this.transmit(encodeHello({ version: PROTOCOL_VERSION, clientId, nonce, clusterId, clientKey, cookie }));
@@ -181,10 +193,19 @@ export class ClientSide implements EndpointOwner, Timed {
     if (isSilent) this.unansweredSinceMs = Infinity;
     this.sendHello(link, handshake.tries);
     if (!isSilent) return;
-    this.onSilence();
-    const detail = this.path.ip === '' ? 'its name does not resolve' : 'no answer';
+    this.onSilence(this.giveUpOnSocket(nowMs));
+    const detail = this.obstacle ?? (this.path.ip === '' ? 'its name is still being looked up' : 'no answer');
     for (const other of [...this.links.values()])
       if (other.handshake) this.report(other, 'unreachable', detail);
+  }
+
+  /** Open sessions are tied to the socket and would have to open again, so they get the longest wait. */
+  private giveUpOnSocket(nowMs: number): boolean {
+    const hasSessions = this.links.size > this.handshakes;
+    if (nowMs - this.deafSinceMs < (hasSessions ? MOST_STALE_MS : this.staleMs)) return false;
+    this.deafSinceMs = nowMs;
+    this.staleMs = Math.min(MOST_STALE_MS, 2 * this.staleMs);
+    return true;
   }
 
   private shakeHands(link: ClientLink, handshake: Handshake, datagram: Datagram, bytes: Buffer): void {
@@ -203,6 +224,8 @@ export class ClientSide implements EndpointOwner, Timed {
       const keys = deriveKeys('client', handshake.keyPair, brokerKey, this.clusterId, serial);
       if (!keys || !isSealed(bytes, keys.receiveKey)) return;
       this.handshakes--;
+      this.staleMs = LEAST_STALE_MS;
+      link.refusals.linked(undefined);
       link.handshake = undefined;
       link.channel = new Channel(this, this.path, keys, clientId, brokerId, serial);
       link.events$.next({ type: 'opened', binding: keys.binding });

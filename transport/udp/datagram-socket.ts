@@ -17,6 +17,8 @@ export const kernelCalls = (): BulkCalls | undefined => systemCalls<BulkCalls>('
 
 export interface DatagramSocket {
   onDatagram: (bytes: Buffer, ip: string, port: number) => void;
+  /** How much the system holds for this socket before it drops datagrams. */
+  readonly receiveBufferBytes: number;
   /** Best effort. */
   send(datagram: Buffer, ip: string, port: number): void;
   close(): Promise<void>;
@@ -32,6 +34,11 @@ class PlainSocket implements DatagramSocket {
     socket.on('message', (bytes, { address, port }) => this.received(bytes, address, port));
     // A failed read is a lost datagram.
     socket.on('error', () => {});
+  }
+
+  get receiveBufferBytes(): number {
+    // Linux reports twice what it granted, the rest being for its own records.
+    return this.socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
   }
 
   send(datagram: Buffer, ip: string, port: number): void {

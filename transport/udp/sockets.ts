@@ -3,8 +3,10 @@ import { systemClock } from '../../protocol/clock.js';
 import type { Address, Membership } from '../../protocol/membership.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { noLogger } from '../../protocol/observability.js';
-import { cannotListen, formatAddress, resolveHost } from '../addresses.js';
+import { formatAddress, resolveHost } from '../addresses.js';
+import { adviseOnBuffer, adviseOnName, adviseOnWildcard } from '../binding-advice.js';
 import type { BrokerLink, Gateway, LinkOptions } from '../ports.js';
+import { cannotListen, codeOf } from '../system-errors.js';
 import { BrokerSide } from './broker-side.js';
 import { ClientSide } from './client-side.js';
 import { bindDatagrams, type DatagramSocket, kernelCalls } from './datagram-socket.js';
@@ -21,11 +23,20 @@ function ioThrough(currentSocket: () => DatagramSocket | undefined): Io {
 
 export async function openGateway(address: Address, options: LinkOptions): Promise<Gateway> {
   const local = { host: options.bindHost ?? address.host, port: address.port };
-  let socket: DatagramSocket;
+  const calls = kernelCalls();
+  let localIp: string, socket: DatagramSocket;
   try {
-    socket = await bindDatagrams(await resolveHost(local.host), local.port, kernelCalls());
+    localIp = await resolveHost(local.host);
+    socket = await bindDatagrams(localIp, local.port, calls);
   } catch (cause) {
     throw cannotListen('UDP', local, cause);
+  }
+  for (const advice of [
+    adviseOnName(local.host, localIp),
+    adviseOnWildcard(address.host, localIp),
+    adviseOnBuffer(socket.receiveBufferBytes),
+  ]) {
+    if (advice) options.log?.warn({}, advice);
   }
   let closing: Promise<void> | undefined;
   const side = new BrokerSide(
@@ -46,7 +57,7 @@ export async function openGateway(address: Address, options: LinkOptions): Promi
   };
 }
 
-/** The socket that links to one broker share, which follows the broker's name. */
+/** The socket that links to one broker share, which follows the broker's name and is replaced if it hears nothing. */
 class SharedSocket {
   readonly side: ClientSide;
   users = 0;
@@ -62,7 +73,7 @@ class SharedSocket {
     options: LinkOptions,
   ) {
     const io = ioThrough(() => this.socket);
-    this.side = new ClientSide(io, broker, options, () => void this.locate());
+    this.side = new ClientSide(io, broker, options, (isStale) => void this.locate(isStale));
     void this.locate();
   }
 
@@ -74,13 +85,16 @@ class SharedSocket {
     await socket?.close();
   }
 
-  private async locate(): Promise<void> {
+  private async locate(isStale = false): Promise<void> {
+    // The next attempt makes up for one that fails, or is skipped.
+    if (isStale) this.localIp = undefined;
     if (this.locating) return;
     this.locating = true;
     try {
       const ip = await resolveHost(this.broker.host, this.lookups++);
       const localIp = ip.includes(':') ? '::' : '0.0.0.0';
       if (localIp !== this.localIp) {
+        // The old one is still open, so this one gets another port.
         const socket = await bindDatagrams(localIp, 0, kernelCalls());
         if (this.closed) return await socket.close();
         void this.socket?.close();
@@ -88,9 +102,11 @@ class SharedSocket {
         this.socket = socket;
         this.localIp = localIp;
       }
+      this.side.obstacle = undefined;
       if (!this.closed) this.side.moveTo(ip);
-    } catch {
-      // The hellos go unanswered, which is reported and brings us back here.
+    } catch (error) {
+      // The hellos go unanswered, which is reported with this cause and brings us back here.
+      this.side.obstacle = codeOf(error);
     } finally {
       this.locating = false;
     }
