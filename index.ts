@@ -12,8 +12,10 @@ export { type Cluster, type ClusterOptions, startCluster } from './nodes/cluster
 export { readClusterFile } from './nodes/cluster-file.js';
 export { type NodeFolder, readNodeFolder } from './nodes/node-folder.js';
 export { type Followed, openReader, type Reader, type ReaderOptions } from './nodes/reader.js';
+export type { Readiness } from './nodes/readiness.js';
 export { formatReceipt, parseReceipt } from './nodes/receipt-line.js';
 export { type Server, type ServerOptions, startServer } from './nodes/server.js';
+export type { ServerReadiness } from './nodes/server-readiness.js';
 export type { DeliveredBatch, Delivery } from './protocol/delivered-batch.js';
 export { ChopChopError } from './protocol/errors.js';
 export type { Address, Membership } from './protocol/membership.js';

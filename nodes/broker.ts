@@ -8,6 +8,7 @@ import { ChopChopError } from '../protocol/errors.js';
 import { type Address, committeeOf } from '../protocol/membership.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
+import { type Readiness, ReadinessWatch } from './readiness.js';
 
 /** What `startBroker` takes: a `seed` for a listed broker, or an `address` for a further one. */
 export interface BrokerOptions extends NodeOptions, Composition<BrokerContext, BrokerActors> {
@@ -23,6 +24,8 @@ export interface BrokerOptions extends NodeOptions, Composition<BrokerContext, B
 /** A broker that runs in this process. */
 export interface Broker extends RunningNode {
   readonly address: Address;
+  /** Whether it reaches a quorum of the servers now. */
+  readiness(): Readiness;
 }
 
 export async function launchBroker(options: BrokerOptions, platform: Platform): Promise<Broker> {
@@ -46,8 +49,11 @@ export async function launchBroker(options: BrokerOptions, platform: Platform): 
       const verifier = own(platform.verifier());
       const gateway = own(await transport.gateway(address, linkOptions));
       const links = own(await transport.links(seed, linkOptions));
+      const committee = committeeOf(membership, platform.crypto);
+      const watch = new ReadinessWatch(runtime, committee, links);
+      watch.start(() => watch.readiness());
       const wired = runBroker(runtime, {
-        committee: committeeOf(membership, platform.crypto),
+        committee,
         links,
         gateway,
         verifier,
@@ -56,7 +62,7 @@ export async function launchBroker(options: BrokerOptions, platform: Platform): 
         actors,
       });
       await wired.checked();
-      return { address };
+      return { address, readiness: () => watch.readiness() };
     },
   );
 }

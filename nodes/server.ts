@@ -19,6 +19,7 @@ import { socketTransport } from '../transport/socket-transport.js';
 import { asApplication, checkVersion } from './applications.js';
 import { builtInApplication, builtInBackend } from './built-ins.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
+import { type ServerReadiness, watchServer } from './server-readiness.js';
 
 const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
 
@@ -49,6 +50,8 @@ export interface Server extends RunningNode {
    */
   deliveries(fromHeight?: number, signal?: AbortSignal): AsyncIterableIterator<DeliveredBatch>;
   status(): ServerStatus;
+  /** Whether it can do its job now, and if not, why. */
+  readiness(): ServerReadiness;
   /** Asks the application, at the height that `status` gives. Throws `UNAVAILABLE` while the state is not fit to show. */
   query(parameters: Readonly<Record<string, string>>): unknown;
 }
@@ -119,6 +122,7 @@ export async function launchServer(
     const { history, ledger, standing } = context;
     let isRunning = true;
     delivered$.subscribe({ complete: () => (isRunning = false) });
+    const readiness = watchServer(runtime, context, links, membership);
     await checked();
 
     return {
@@ -146,6 +150,7 @@ export async function launchServer(
         }
       },
       status: () => statusOf(context),
+      readiness,
       query(parameters: Readonly<Record<string, string>>) {
         const { objection } = standing;
         if (objection) throw new ChopChopError('UNAVAILABLE', objection);

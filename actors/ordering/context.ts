@@ -5,6 +5,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import type { OrderingPorts } from './port.js';
 import { DecidedLog } from './state/decided-log.js';
 import { Pace } from './state/pace.js';
+import { PeerReports } from './state/peer-reports.js';
 import { RequestPool } from './state/request-pool.js';
 import { Views } from './state/views.js';
 import type { Timing } from './support/timing.js';
@@ -33,6 +34,7 @@ export interface Context extends Omit<
     'view' | 'proven' | 'leader' | 'stopped' | 'recovering' | 'leaderOf' | 'mayVoteIn' | 'isProven'
   >;
   readonly pool: Pick<RequestPool, 'size'>;
+  readonly reports: Pick<PeerReports, 'hasQuorum' | 'provenIndex'>;
   readonly pace: Readonly<Pick<Pace, 'flushMs' | 'roundTripMs' | 'latestRoundTripMs'>>;
   /** Appends to the log. The protocol and catch-up both do, each in the turn in which it checked the next slot's proof. */
   readonly decide: DecidedLog['append'];
@@ -41,6 +43,7 @@ export interface Context extends Omit<
   /** The means to change each piece of state, each for one actor. */
   readonly own: {
     readonly pool: RequestPool;
+    readonly reports: PeerReports;
     readonly views: Pick<Views, 'enter' | 'stop'>;
     readonly recovering: Pick<Views, 'recovered'>;
     readonly roundTrips: Pick<Pace, 'pinged' | 'answered'>;
@@ -64,6 +67,7 @@ export function openContext(
   const [log, views] = [new DecidedLog(ports.store), new Views(ports)];
   const pool = new RequestPool(({ key, payload }) => log.isRecent(key) || ports.isSettled(payload));
   const pace = new Pace(environment.clock, ports);
+  const reports = new PeerReports(ports.committee);
   return {
     ...ports,
     timing,
@@ -71,11 +75,12 @@ export function openContext(
     log,
     views,
     pool,
+    reports,
     pace,
     accounts,
     decide: (decisions) => log.append(decisions),
     selectRequests: (excludedKeys) => pool.select(excludedKeys),
-    own: { pool, views, recovering: views, roundTrips: pace, flushes: { log, pace }, logEnds: log },
+    own: { pool, reports, views, recovering: views, roundTrips: pace, flushes: { log, pace }, logEnds: log },
   };
 }
 

@@ -2,7 +2,7 @@ import type { Behaviour } from '../runtime/actor.js';
 import type { OrderingNeeds } from './context.js';
 import type { Advanced, Connected, Heard, Send, SharedMessage } from './messages.js';
 
-type Given = OrderingNeeds<'others' | 'store' | 'log' | 'views' | 'timing', 'flushes'>;
+type Given = OrderingNeeds<'others' | 'store' | 'log' | 'views' | 'timing', 'flushes' | 'reports'>;
 type In = Heard<SharedMessage, 'status'> | Advanced | Connected;
 type Out = Send<SharedMessage> | { readonly type: 'decided'; readonly index: number };
 
@@ -11,12 +11,11 @@ type Out = Send<SharedMessage> | { readonly type: 'decided'; readonly index: num
  * was last heard somewhere else. So a server that fell behind finds out on an idle cluster too, and servers
  * that agree are silent.
  */
-export function herald({ others, store, log, views, timing, own: { flushes } }: Given): Behaviour<In, Out> {
+export function herald({ others, store, log, views, timing, own }: Given): Behaviour<In, Out> {
+  const { flushes, reports } = own;
   return {
     name: 'ordering-herald',
     start(self) {
-      const lastHeard = new Map<number, { view: number; index: number }>();
-
       function tell(to: readonly number[], wantsReply: boolean): void {
         self.emit({
           type: 'send',
@@ -26,7 +25,7 @@ export function herald({ others, store, log, views, timing, own: { flushes } }: 
       }
 
       function differs(peer: number): boolean {
-        const heard = lastHeard.get(peer);
+        const heard = reports.of(peer);
         return heard?.view !== views.view || heard.index !== log.durable;
       }
 
@@ -44,11 +43,11 @@ export function herald({ others, store, log, views, timing, own: { flushes } }: 
           });
         },
         status({ from, view, index, wantsReply }) {
-          lastHeard.set(from, { view, index });
+          reports.note(from, { view, index });
           if (wantsReply) tell([from], false);
         },
         connected({ from }) {
-          lastHeard.delete(from);
+          reports.forget(from);
           tell([from], true);
         },
       };

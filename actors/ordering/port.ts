@@ -59,7 +59,21 @@ export interface Ordering {
   jump(index: number, snapshot: Buffer): void;
   /** Decisions up to and including `index` are no longer needed, here or by peers. */
   prune(index: number): void;
-  status(): { readonly view: number; readonly leader: number };
+  status(): {
+    readonly view: number;
+    readonly leader: number;
+    /** For the server's readiness. Without it, the server cannot tell that ordering is behind or stuck. */
+    readonly progress?: {
+      /** The highest index that some correct server is known to have decided. */
+      readonly knownIndex: number;
+      /** Whether enough servers for a quorum with this one have said how far they are. */
+      readonly hasHeardQuorum: boolean;
+      /** Whether a payload waits to be ordered. */
+      readonly hasRequests: boolean;
+      /** False while this server abstains because it may have lost its votes. */
+      readonly isVoting: boolean;
+    };
+  };
 }
 
 /** A way for servers to agree on an order, such as `bftsmart()`. One object may start any number of servers. */

@@ -27,7 +27,7 @@ export function spawnSharedActors(
   network: Network<SharedMessage>,
   protocol: Protocol,
 ): SharedActors {
-  const { log, views, own } = context;
+  const { log, views, reports, own } = context;
   const pool = runtime.spawn(requests(context, protocol));
   const measurer = runtime.spawn(pinger(context));
   const pacer = runtime.spawn(pacemaker(context));
@@ -62,7 +62,16 @@ export function spawnSharedActors(
       snapshot: (index) => log.snapshot(index),
       jump: (index, snapshot) => own.logEnds.jump(index, snapshot),
       prune: (index) => own.logEnds.prune(index),
-      status: () => ({ view: views.view, leader: views.leader }),
+      status: () => ({
+        view: views.view,
+        leader: views.leader,
+        progress: {
+          knownIndex: Math.max(log.last, reports.provenIndex),
+          hasHeardQuorum: reports.hasQuorum,
+          hasRequests: context.pool.size > 0,
+          isVoting: !views.recovering,
+        },
+      }),
     },
   };
 }

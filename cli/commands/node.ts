@@ -1,11 +1,14 @@
 import { mkdirSync } from 'node:fs';
-import { basename, join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { type Broker, startBroker } from '../../nodes/broker.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
 import { type NodeFolder, readNodeFolder } from '../../nodes/node-folder.js';
-import { type Server, startServer } from '../../nodes/server.js';
+import { systemPlatform } from '../../nodes/node.js';
+import { launchServer, type Server } from '../../nodes/server.js';
 import { badInput } from '../../nodes/text.js';
+import { asBuffer } from '../../protocol/bytes.js';
+import { realCrypto } from '../../protocol/crypto.js';
 import type { Address } from '../../protocol/membership.js';
 import type { Logger, Metrics } from '../../protocol/observability.js';
 import { lockFile } from '../../storage/lock.js';
@@ -31,11 +34,18 @@ function httpAddress(flag: string | undefined, setting: Address | undefined): Ad
   return flag === 'off' ? undefined : addressArgument(/^\d+$/.test(flag) ? `127.0.0.1:${flag}` : flag);
 }
 
+/** By role and index, since every container has its node's folder at the same path. */
+function nameOf(role: 'server' | 'broker', { membership, seed }: NodeFolder): string {
+  const { signingKey } = realCrypto.signer(asBuffer(seed));
+  const index = membership[`${role}s`].findIndex((member) => member.signingKey.equals(signingKey));
+  return index < 0 ? role : `${role}-${index}`;
+}
+
 async function run(
   name: string,
   settings: Omit<NodeFolder, 'seed' | 'storage'>,
   flags: NodeFlags,
-  start: (common: Common) => Promise<Server | Broker>,
+  start: (common: Common) => Promise<(Server | Broker) & { replayed?: Promise<unknown> }>,
 ): Promise<void> {
   const { membership } = settings;
   const address = httpAddress(flags.http, settings.http);
@@ -53,11 +63,20 @@ async function run(
     workers: flags.workers ?? settings.workers,
   });
   try {
-    const http = address && (await serveHttp({ node, membership, metrics, address }));
-    const listening = 'index' in node ? membership.servers[node.index].address : node.address;
-    log.info({ address: formatAddress(listening), http: http?.url }, 'Running');
-    if (process.connected) process.send!('running');
-    await Promise.race([node.ended, stopping]);
+    let isStarting = true;
+    const ending = Promise.race([node.ended, stopping]).then(() => false);
+    // A failure is thrown below, but may come before that.
+    ending.catch(() => {});
+    const http =
+      address && (await serveHttp({ node, membership, metrics, address, log, isStarting: () => isStarting }));
+    const replayed = Promise.resolve(node.replayed).then((outcome) => !(outcome instanceof Error));
+    if (await Promise.race([ending, replayed])) {
+      isStarting = false;
+      const listening = 'index' in node ? membership.servers[node.index].address : node.address;
+      log.info({ address: formatAddress(listening), http: http?.url }, 'Running');
+      if (process.connected) process.send!('running');
+    }
+    await ending;
     await http?.close();
   } finally {
     await node.stop();
@@ -76,9 +95,10 @@ export async function server(
     storage: flags.data ?? settings.storage,
     retentionBytes: flags.retention ?? settings.retentionBytes,
   };
-  await run(basename(resolve(folder)), settings, flags, (common) =>
-    startServer({ ...settings, ...own, ...common }),
-  );
+  await run(nameOf('server', settings), settings, flags, (common) => {
+    const options = { ...settings, ...own, ...common };
+    return launchServer(options, systemPlatform(options));
+  });
 }
 
 export async function broker(
@@ -99,7 +119,7 @@ export async function broker(
   const data = flags.data ?? settings.storage;
   mkdirSync(data, { recursive: true, mode: 0o700 });
   lockFile(join(data, 'lock'), `The folder ${folder}`);
-  await run(basename(resolve(folder)), settings, flags, (common) =>
+  await run(nameOf('broker', settings), settings, flags, (common) =>
     startBroker({ ...settings, address, tuning, ...common }),
   );
 }

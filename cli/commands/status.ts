@@ -1,6 +1,10 @@
+import { setTimeout } from 'node:timers/promises';
+import { checkCluster } from '../../nodes/cluster-check.js';
 import { readClusterFile } from '../../nodes/cluster-file.js';
-import { brokerStates, serverStates } from '../../nodes/cluster-status.js';
+import { brokerStates, type NodeState, type ServerState, serverStates } from '../../nodes/cluster-status.js';
 import { ServerReader } from '../../nodes/server-reader.js';
+import { ChopChopError } from '../../protocol/errors.js';
+import type { Membership } from '../../protocol/membership.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { print } from '../output.js';
 
@@ -9,13 +13,14 @@ const DRIFTS = {
   noQuorum: 'DIVERGED: no quorum agrees on a state',
 };
 
-export async function status(flags: { cluster: string; json?: boolean }): Promise<void> {
-  const membership = await readClusterFile(flags.cluster);
-  const reader = await ServerReader.open(membership);
-  const [servers, brokers] = await Promise.all([serverStates(reader, membership), brokerStates(membership)]);
-  await reader.close();
-  if (flags.json) return print(JSON.stringify({ servers, brokers }));
+/** Servers that are a moment apart get this long to show that they agree. */
+const [AGREEMENT_MS, ASK_AGAIN_MS] = [3000, 200];
 
+async function printTable(
+  membership: Membership,
+  servers: ServerState[],
+  brokers: NodeState[],
+): Promise<void> {
   for (const { index, up, cause, height, digest, view, leader, clients, drift } of servers) {
     const state = up
       ? `up    height ${height}  digest ${digest!.slice(0, 16)}  view ${view}  leader ${leader}  clients ${clients}${drift ? `  ${DRIFTS[drift]}` : ''}`
@@ -27,4 +32,24 @@ export async function status(flags: { cluster: string; json?: boolean }): Promis
       `broker-${index}  ${formatAddress(membership.brokers[index].address)}  ${up ? 'up' : `down  ${cause}`}`,
     );
   }
+}
+
+export async function status(flags: { cluster: string; json?: boolean; check?: boolean }): Promise<void> {
+  const membership = await readClusterFile(flags.cluster);
+  const reader = await ServerReader.open(membership);
+  const [first, brokers] = await Promise.all([serverStates(reader, membership), brokerStates(membership)]);
+  const [rounds, untilMs] = [[first], performance.now() + AGREEMENT_MS];
+  let fault = flags.check ? checkCluster(membership, rounds, brokers) : undefined;
+  while (fault?.mayPass && performance.now() < untilMs) {
+    await setTimeout(ASK_AGAIN_MS);
+    rounds.push(await serverStates(reader, membership));
+    fault = checkCluster(membership, rounds, brokers);
+  }
+  await reader.close();
+
+  const servers = rounds.at(-1)!;
+  const verdict = flags.check && { ready: !fault, cause: fault?.cause };
+  if (flags.json) await print(JSON.stringify({ servers, brokers, ...verdict }));
+  else await printTable(membership, servers, brokers);
+  if (fault) throw new ChopChopError('UNAVAILABLE', `The cluster is not ready. ${fault.cause}`);
 }

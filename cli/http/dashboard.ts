@@ -4,6 +4,7 @@ import { type ServerState, serverStates } from '../../nodes/cluster-status.js';
 import { ServerReader } from '../../nodes/server-reader.js';
 import type { Server } from '../../nodes/server.js';
 import type { Membership } from '../../protocol/membership.js';
+import { formatAddress } from '../../transport/addresses.js';
 import type { NodeMetrics } from './metrics.js';
 import { reply, replyJson, type Route } from './route.js';
 
@@ -53,7 +54,9 @@ export function dashboard(
       clients,
       delivered,
       nowMs: performance.now(),
+      ...server.readiness(),
       servers,
+      brokers: membership.brokers.map(({ address }) => formatAddress(address)),
       recent,
     });
   };

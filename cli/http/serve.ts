@@ -4,12 +4,17 @@ import { type AddressInfo, isIP } from 'node:net';
 import type { Broker } from '../../nodes/broker.js';
 import type { Server } from '../../nodes/server.js';
 import { hex } from '../../protocol/bytes.js';
+import { systemClock } from '../../protocol/clock.js';
 import { asError, ChopChopError, type ErrorCode } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Address, Membership } from '../../protocol/membership.js';
+import { type Logger, noLogger } from '../../protocol/observability.js';
+import { Warnings } from '../../protocol/warnings.js';
 import { formatAddress } from '../../transport/addresses.js';
+import { cannotListen, codeOf, explain } from '../../transport/system-errors.js';
 import { dashboard } from './dashboard.js';
 import { deliveriesRoute } from './deliveries.js';
+import { gaugesOf } from './gauges.js';
 import type { NodeMetrics } from './metrics.js';
 import { reply, replyJson, type Route } from './route.js';
 
@@ -31,21 +36,29 @@ export interface HttpOptions {
   readonly membership: Membership;
   readonly metrics: NodeMetrics;
   readonly address: Address;
+  readonly log?: Logger;
+  /** True while a server applies its own log again. Only `/ready` and `/metrics` are served meanwhile. */
+  readonly isStarting?: () => boolean;
 }
 
-function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
-  const health: Route = (_, response) => replyJson(response, { up: true });
-  const metricsWith =
-    (gauges: () => Record<string, number>): Route =>
-    async (_, response) =>
-      reply(response, 'text/plain; version=0.0.4', await metrics.render(gauges(), node.mailboxDepths()));
+function nodeRoutes({ node, membership, metrics }: HttpOptions): Record<string, Route> {
+  const gauges = gaugesOf(node, membership);
+  const common: Record<string, Route> = {
+    '/health': (_, response) => replyJson(response, { up: true }),
+    '/ready'(_, response) {
+      const { ready, cause } = node.readiness();
+      replyJson(response, { ready, cause }, ready ? 200 : 503);
+    },
+    '/metrics': async (_, response) =>
+      reply(response, 'text/plain; version=0.0.4', await metrics.render(gauges(), node.mailboxDepths())),
+  };
   if (!('index' in node)) {
     const status: Route = (_, response) =>
       replyJson(response, { role: 'broker', up: true, address: formatAddress(node.address) });
-    return { '/health': health, '/status': status, '/metrics': metricsWith(() => ({})) };
+    return { ...common, '/status': status };
   }
   return {
-    '/health': health,
+    ...common,
     '/status'(_, response) {
       const status = node.status();
       replyJson(response, {
@@ -56,10 +69,6 @@ function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
         digest: hex(status.digest),
       });
     },
-    '/metrics': metricsWith(() => {
-      const { height, oldestHeight, clients, view, diverged } = node.status();
-      return { height, oldest_height: oldestHeight, clients, view, diverged: diverged ? 1 : 0 };
-    }),
     '/state'(query, response) {
       try {
         replyJson(response, { height: node.status().height, state: node.query(query) ?? null });
@@ -91,8 +100,10 @@ export async function serveHttp(options: HttpOptions): Promise<{ url: string; cl
     response.setHeaders(HEADERS);
     if (isPrivate && !namesThisMachine(request))
       return refuse(403, 'Reach this node as localhost or by its address.');
-    if (!route) return refuse(404, 'There is no such path. Try /health, /status or /metrics.');
+    if (!route) return refuse(404, 'There is no such path. Try /health, /ready, /status or /metrics.');
     if (request.method !== 'GET') return refuse(405, 'Only GET is served.');
+    if (options.isStarting?.() && !['/ready', '/metrics'].includes(path))
+      return refuse(503, 'This server is starting. /ready says how far it is.');
     try {
       await route(Object.fromEntries(new URLSearchParams(search)), response);
     } catch (error) {
@@ -109,14 +120,13 @@ export async function serveHttp(options: HttpOptions): Promise<{ url: string; cl
   };
   const server = createServer({ ...timeouts, keepAlive: true }, answer);
   server.maxConnections = LIMITS.httpConnections;
-  await once(server.listen(address.port, address.host), 'listening').catch((error: NodeJS.ErrnoException) => {
-    const isInUse = error.code === 'EADDRINUSE';
-    const cause = isInUse ? 'the port is in use' : error.message;
-    throw new ChopChopError(
-      isInUse ? 'IN_USE' : 'BAD_INPUT',
-      `Cannot serve HTTP on ${formatAddress(address)}: ${cause}. Choose another with --http.`,
-    );
+  await once(server.listen(address.port, address.host), 'listening').catch((cause: unknown) => {
+    throw cannotListen('HTTP', address, cause);
   });
+  const warnings = new Warnings(options.log ?? noLogger, systemClock);
+  server.on('error', (error) =>
+    warnings.raise('accept', {}, `Cannot accept an HTTP connection: ${explain(codeOf(error))}.`),
+  );
   return {
     url: `http://${formatAddress({ host: address.host, port: (server.address() as AddressInfo).port })}/`,
     async close() {

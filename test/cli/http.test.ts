@@ -61,9 +61,13 @@ describe('A cluster in this process, and its HTTP', () => {
       /_mailbox_depth\{actor="witness"\}/,
       /_step_seconds_count\{step="reduce"\} 2/,
       /_view_changes_total 0/,
+      /^chopchop_ready 1$/m,
+      /^chopchop_link_up\{peer="broker-1"\} 1$/m,
+      /^nodejs_active_handles_total \d+$/m,
     ]) {
       assert.match(text, line);
     }
+    assert.doesNotMatch(text, /with no description/);
   });
 
   it('streams deliveries from a height, and follows', async () => {
@@ -115,6 +119,44 @@ describe('A cluster in this process, and its HTTP', () => {
       balance: 42,
     });
     await refuse(['auction', 'show', 1, ...at], 2, /runs payments, not auction/);
+  });
+
+  it('serves only /ready and /metrics while a server is starting', async () => {
+    const [{ membership, servers }, address] = [cluster, { host: '127.0.0.1', port: 0 }];
+    const early = await serveHttp({ node: servers[1], membership, metrics, address, isStarting: () => true });
+    const statusOf = async (path) => (await fetch(early.url + path)).status;
+    const statuses = await Promise.all(['ready', 'metrics', 'health', 'status'].map(statusOf));
+    await early.close();
+    assert.deepEqual(statuses, [200, 200, 503, 503]);
+  });
+
+  // Last, since it stops the servers.
+  it('is ready with a quorum, and says why not without one', async () => {
+    const check = ['status', '--check', '--cluster', join(scratchFolder(), 'cluster.json')];
+    writeFileSync(check.at(-1), clusterFileText(cluster.membership));
+    assert.equal(JSON.parse(await succeed([...check, '--json'])).ready, true);
+    const linked = (count) => () =>
+      [cluster.servers[0], cluster.brokers[0]].every(
+        (node) => node.readiness().linkedServers.length === count,
+      );
+    await cluster.servers[3].stop();
+    await eventually(linked(3), 'one link went down');
+    assert.deepEqual(await (await ask('ready')).json(), { ready: true });
+    assert.ok(cluster.brokers[0].readiness().ready);
+
+    await cluster.servers[2].stop();
+    await eventually(linked(2), 'two links went down');
+    const answer = await ask('ready');
+    assert.equal(answer.status, 503);
+    assert.deepEqual(await answer.json(), {
+      ready: false,
+      cause:
+        'This node reaches 2 of 4 servers, counting itself, and a quorum is 3. It has no link to server-2, server-3.',
+    });
+    assert.equal(cluster.brokers[0].readiness().reason, 'unlinked');
+    assert.deepEqual(await (await ask('health')).json(), { up: true });
+    assert.match(await (await ask('metrics')).text(), /^chopchop_not_ready\{reason="unlinked"\} 1$/m);
+    await refuse(check, 1, /not ready.*Down: server-2, server-3/);
   });
 });
 

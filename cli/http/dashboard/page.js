@@ -39,6 +39,26 @@ function showThroughput({ delivered, nowMs, clients }) {
   );
 }
 
+function showStanding(data) {
+  const { ready, reason, cause, lag, checkpointHeight, stableCheckpointHeight } = data;
+  const at = (height) => (height === undefined ? 'none yet' : `height ${height.toLocaleString()}`);
+  element('not-ready').hidden = ready;
+  element('not-ready').textContent = ready ? '' : `Not ready. ${cause}`;
+  fill('standing', [
+    { cells: ['Ready', ready ? 'yes' : `no: ${reason}`], style: ready ? '' : 'down' },
+    { cells: ['Decisions to apply', lag.toLocaleString()] },
+    { cells: ['Last checkpoint', at(checkpointHeight)] },
+    { cells: ['Last stable checkpoint', at(stableCheckpointHeight)] },
+  ]);
+  fill(
+    'brokers',
+    data.brokers.map((address, index) => {
+      const style = data.linkedBrokers.includes(index) ? 'linked' : 'unlinked';
+      return { style, cells: [`broker-${index}`, style, address] };
+    }),
+  );
+}
+
 async function showBoard() {
   const { state } = await get('state');
   // A server that has diverged shows no state.
@@ -63,11 +83,14 @@ async function poll() {
     element('alarm').textContent =
       `The application's state has diverged on ${diverged.join(', ')}. The digests below cover only the log.`;
     showThroughput(data);
+    showStanding(data);
     fill(
       'servers',
       data.servers.map(({ index, up, height, digest, diverged }) => {
         const style = !up ? 'down' : diverged ? 'diverged' : index === data.leader ? 'leader' : 'up';
-        return { style, cells: [`server-${index}`, style, height, digest?.slice(0, 12)] };
+        const link =
+          index === data.index ? 'itself' : data.linkedServers.includes(index) ? 'linked' : 'unlinked';
+        return { style, cells: [`server-${index}`, style, link, height, digest?.slice(0, 12)] };
       }),
     );
     fill(
@@ -77,7 +100,7 @@ async function poll() {
     if (data.app === 'pixel-war' && data.delivered !== previous?.delivered) await showBoard();
     previous = data;
   } catch {
-    element('about').textContent = 'This server does not answer. Trying again…';
+    element('about').textContent = 'This server does not answer, or is starting. Trying again…';
   }
   setTimeout(poll, POLL_MS);
 }
