@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
 import { z } from 'zod';
 import { versionedName } from '../../nodes/applications.js';
@@ -21,14 +21,23 @@ import { brokerMember, newCluster, serverMember } from '../../nodes/new-cluster.
 import { writeClusterFolder, writeKeys, writeNew } from '../../nodes/node-folder.js';
 import { badInput, commandLine, parseJson, readJsonFile } from '../../nodes/text.js';
 import { SEED_BYTES } from '../../protocol/crypto.js';
-import { type Address, DEFAULT_CHECKPOINT_BYTES, type Parameters } from '../../protocol/membership.js';
-import { writeCompose } from '../deploy/compose.js';
-import { containerNodes } from '../deploy/container.js';
-import { kubernetesHost, writeKubernetes } from '../deploy/kubernetes.js';
-import { loadApplication, moduleArguments } from '../modules.js';
+import {
+  type Address,
+  DEFAULT_CHECKPOINT_BYTES,
+  type Membership,
+  type Parameters,
+} from '../../protocol/membership.js';
+import { COMPOSE_FILE, writeCompose } from '../deploy/compose.js';
+import { type Deployment, seenFromOutside } from '../deploy/container.js';
+import { kubernetesHost } from '../deploy/kubernetes-pod.js';
+import { checkForKubernetes, KUBERNETES_FILE, writeKubernetes } from '../deploy/kubernetes.js';
+import { gatherModules } from '../deploy/module-files.js';
+import { loadApplication, moduleArguments, type ModuleFlags } from '../modules.js';
 import { note, print } from '../output.js';
 
 const PORTS_PER_NODE = 2;
+/** Kubernetes takes node ports from 30000 to 32767, unless it is set up otherwise. */
+const FIRST_NODE_PORT = 30_400;
 const PART_FILE = 'public.json';
 const partShape = z.strictObject({
   version: versionShape,
@@ -52,9 +61,12 @@ interface InitFlags extends ParameterFlags {
   readonly kubernetes?: boolean;
   readonly compose?: boolean;
   readonly image: string;
+  readonly expose?: string;
+  readonly exposePort?: number;
 }
 
-const isModule = (app: string): boolean => /\.[cm]?js$/.test(app);
+/** No built-in application has a dot or a slash in its name. */
+const isModule = (app: string): boolean => /[./\\]/.test(app);
 
 async function parametersOf({
   ordering,
@@ -65,10 +77,7 @@ async function parametersOf({
   const appSettings = parseJson(json, z.record(z.string(), z.unknown()), '--app-settings');
   // Making one checks the name and the settings now, rather than when the servers start.
   if (!isModule(app)) builtInApplication({ app, appSettings });
-  // The module may exist only where the servers will run.
-  const isHere = isModule(app) && existsSync(app);
-  if (isModule(app) && !isHere) note(`${app} is not here, so the cluster expects version 1 of it.`);
-  const application = isHere ? await loadApplication(app, { appSettings }) : {};
+  const application = isModule(app) ? await loadApplication(app, { appSettings }) : {};
   return {
     ordering: (await loadBackend(ordering)).name,
     app: isModule(app) ? versionedName(`module:${basename(app, extname(app))}`, application) : app,
@@ -84,8 +93,33 @@ function checkUnused(folder: string): void {
 
 const httpBeside = ({ port }: Address): Address => ({ host: '127.0.0.1', port: port + 1 });
 
+function addressAt(host: string, port: number): Address {
+  return addressArgument(
+    host.includes(':') && !host.startsWith('[') ? `[${host}]:${port}` : `${host}:${port}`,
+  );
+}
+
+function outsideOf(membership: Membership, flags: InitFlags): Membership | undefined {
+  if (flags.expose === undefined) return undefined;
+  if (/^[^:]*:[^:]*$|\]:/.test(flags.expose))
+    throw badInput('--expose takes a host with no port. Give the first port with --expose-port.');
+  const { host, port } = addressAt(
+    flags.expose,
+    flags.exposePort ?? (flags.kubernetes ? FIRST_NODE_PORT : flags.basePort),
+  );
+  const outside = seenFromOutside(membership, host, port - flags.basePort);
+  if (outside.brokers.some(({ address }) => address.port > 65_535))
+    throw badInput('The ports would pass 65535. Give a lower --expose-port.');
+  return outside;
+}
+
 export async function init(folder: string, flags: InitFlags): Promise<void> {
   checkUnused(folder);
+  const isInContainers = flags.kubernetes || flags.compose;
+  if (flags.expose !== undefined && !isInContainers)
+    throw badInput('--expose needs --compose or --kubernetes.');
+  if (flags.exposePort !== undefined && flags.expose === undefined)
+    throw badInput('--expose-port needs --expose.');
   let port = flags.basePort - PORTS_PER_NODE;
   function addresses(role: 'server' | 'broker', count: number, hosts: string[] | undefined): Address[] {
     if (hosts && hosts.length !== count)
@@ -97,9 +131,7 @@ export async function init(folder: string, flags: InitFlags): Promise<void> {
         (flags.kubernetes ? kubernetesHost(name) : flags.compose ? name : '127.0.0.1');
       if ((port += PORTS_PER_NODE) >= 65_535)
         throw badInput('The ports would pass 65535. Give a lower --base-port.');
-      return addressArgument(
-        host.includes(':') && !host.startsWith('[') ? `[${host}]:${port}` : `${host}:${port}`,
-      );
+      return addressAt(host, port);
     });
   }
   const servers = addresses(
@@ -111,32 +143,56 @@ export async function init(folder: string, flags: InitFlags): Promise<void> {
   const cluster = newCluster({ servers, brokers }, await parametersOf(flags));
   parseClusterFile(clusterFileText(cluster.membership), 'The new cluster');
 
-  await writeClusterFolder(folder, cluster, httpBeside);
-  const modules = moduleArguments({
+  const modules = {
     app: isModule(flags.app) ? flags.app : undefined,
     ordering: isBuiltInBackend(flags.ordering) ? undefined : flags.ordering,
-  });
-  const containers = containerNodes(cluster.membership, modules);
-  if (flags.kubernetes) writeKubernetes(folder, containers, flags.image);
-  if (flags.compose) writeCompose(folder, containers, flags.image);
+  };
+  const deployment = {
+    membership: cluster.membership,
+    outside: outsideOf(cluster.membership, flags),
+    image: flags.image,
+    modules: gatherModules(isInContainers ? modules : {}),
+  };
+  if (flags.kubernetes) checkForKubernetes(deployment);
+
+  await writeClusterFolder(folder, cluster, httpBeside);
+  if (flags.kubernetes) writeKubernetes(folder, deployment);
+  if (flags.compose) writeCompose(folder, deployment);
+  // This copy is the clients'. The nodes keep theirs, and so reach each other directly.
+  if (deployment.outside)
+    writeFileSync(join(folder, CLUSTER_FILE), clusterFileText(deployment.outside), { flush: true });
   note(
     `Wrote ${join(folder, CLUSTER_FILE)}, and folders for ${servers.length} servers and ${brokers.length} brokers.`,
   );
+  if (isInContainers) noteWhatContainersNeed(deployment);
   noteHowToStart(folder, flags, modules);
 }
 
-function noteHowToStart(folder: string, flags: InitFlags, modules: readonly string[]): void {
-  const startWith = (...words: string[]): void => note(`Start them with: ${commandLine(...words)}`);
-  if (modules.length > 0 && (flags.kubernetes || flags.compose))
+function noteWhatContainersNeed({ image, modules, outside }: Deployment): void {
+  if (modules.files.size > 0) note(`The servers get a copy of: ${[...modules.files.keys()].join(', ')}`);
+  if (modules.missing.length > 0) {
     note(
-      `The servers run with ${commandLine(...modules)}, so the image ${flags.image} must hold your code there.`,
+      `The image ${image} must also hold what your code imports: ${modules.missing.join(', ')}. See docs/containers.md.`,
     );
-  if (flags.kubernetes) startWith('kubectl', 'apply', '-f', join(folder, 'kubernetes.yaml'));
-  else if (flags.compose) startWith('docker', 'compose', '-f', join(folder, 'compose.yaml'), 'up');
-  else if (!flags.serverHosts) startWith('chopchop', 'up', folder, ...modules);
+  }
+  if (!outside)
+    note("Clients must run inside the containers' network. To let others in, init takes --expose.");
+}
+
+function noteHowToStart(folder: string, flags: InitFlags, modules: ModuleFlags): void {
+  const startWith = (...words: string[]): void => note(`Start them with: ${commandLine(...words)}`);
+  const own = moduleArguments(modules);
+  // A client-side apply copies each object into an annotation, which holds only a quarter of a config map.
+  if (flags.kubernetes) startWith('kubectl', 'apply', '--server-side', '-f', join(folder, KUBERNETES_FILE));
+  else if (flags.compose) startWith('docker', 'compose', '-f', join(folder, COMPOSE_FILE), 'up');
+  else if (!flags.serverHosts && !flags.brokerHosts) startWith('chopchop', 'up', folder, ...own);
   else {
-    const server = commandLine('chopchop', 'server', ...(modules.length > 0 ? ['DIR', ...modules] : []));
-    note(`Move each folder to its host, and start it with \`${server}\` or \`chopchop broker\`.`);
+    const server = commandLine('chopchop', 'server', 'DIR', ...own);
+    const what =
+      own.length > 0
+        ? 'each folder to its host, and your code to those of the servers'
+        : 'each folder to its host';
+    note(`Move ${what}. Start each with \`${server}\` or \`chopchop broker DIR\`.`);
   }
 }
 

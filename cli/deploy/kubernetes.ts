@@ -3,83 +3,72 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { CLUSTER_FILE } from '../../nodes/cluster-file.js';
 import { KEYS_FILE, writeNew } from '../../nodes/node-folder.js';
-import { type ContainerNode, DATA_MOUNT, NODE_MOUNT } from './container.js';
+import { badInput } from '../../nodes/text.js';
+import { committeeOf } from '../../protocol/membership.js';
+import { type ContainerNode, containerNodes, type Deployment, type Role } from './container.js';
+import {
+  kubernetesHost,
+  moduleKey,
+  MODULES_MAP,
+  nodeLabels,
+  podTemplate,
+  portsOf,
+  roleLabels,
+} from './kubernetes-pod.js';
 
-/** The `node` user of the image. */
-const USER_ID = 1000;
+export const KUBERNETES_FILE = 'kubernetes.yaml';
 /** Room for the default retention, two checkpoints and the batches in flight. */
 const VOLUME_SIZE = '16Gi';
+/** Kubernetes' own limit. */
+const CONFIG_MAP_BYTES = 2 ** 20;
 
-export function kubernetesHost(node: string): string {
-  return `chopchop-${node}`;
+function servicesOf(node: ContainerNode): object[] {
+  const [name, labels, ports] = [kubernetesHost(node.name), nodeLabels(node), portsOf(node)];
+  // No node is ready until it has found its peers, and a service has only the one pod to choose.
+  const service = (name: string, spec: object): object => ({
+    apiVersion: 'v1',
+    kind: 'Service',
+    metadata: { name, labels },
+    spec: { selector: labels, publishNotReadyAddresses: true, ...spec },
+  });
+  const inside = service(name, { ports, ...(node.role === 'server' && { clusterIP: 'None' }) });
+  if (node.outsidePort === undefined) return [inside];
+  // HTTP has no authentication, and stays inside.
+  const outside = { type: 'NodePort', ports: [{ ...ports[0], nodePort: node.outsidePort }] };
+  return [inside, service(`${name}-outside`, outside)];
 }
 
 /** Each node has its own secret and workload, so that no pod can read another's keys. */
-function objectsOf(
-  { name: node, role, port, httpPort, args }: ContainerNode,
-  folder: string,
-  image: string,
-): object[] {
-  const name = kubernetesHost(node);
-  const labels = { 'app.kubernetes.io/name': 'chopchop', 'app.kubernetes.io/instance': name };
+function objectsOf(node: ContainerNode, folder: string, deployment: Deployment): object[] {
+  const [name, labels] = [kubernetesHost(node.name), nodeLabels(node)];
   const metadata = { name, labels };
-  const isServer = role === 'server';
-  const ports = [
-    { name: role, port, protocol: isServer ? 'TCP' : 'UDP' },
-    { name: 'http', port: httpPort, protocol: 'TCP' },
-  ];
-  const health = { httpGet: { path: '/health', port: 'http' }, timeoutSeconds: 5 };
-  const container = {
-    name: role,
-    image,
-    args,
-    ports: ports.map(({ port, ...rest }) => ({ ...rest, containerPort: port })),
-    volumeMounts: [
-      { name: 'node', mountPath: NODE_MOUNT, readOnly: true },
-      { name: 'data', mountPath: DATA_MOUNT },
-    ],
-    // Loading a large checkpoint takes a while.
-    startupProbe: { ...health, periodSeconds: 2, failureThreshold: 300 },
-    readinessProbe: health,
-    livenessProbe: { ...health, failureThreshold: 6 },
-  };
-  const template = {
-    metadata: { labels },
-    spec: {
-      securityContext: { runAsNonRoot: true, runAsUser: USER_ID, fsGroup: USER_ID },
-      containers: [container],
-      volumes: [
-        { name: 'node', secret: { secretName: name, defaultMode: 0o440 } },
-        ...(isServer ? [] : [{ name: 'data', emptyDir: {} }]),
-      ],
-    },
-  };
   const claim = {
     metadata: { name: 'data' },
     spec: { accessModes: ['ReadWriteOnce'], resources: { requests: { storage: VOLUME_SIZE } } },
   };
-  const workload = { replicas: 1, selector: { matchLabels: labels }, template };
+  const workload = {
+    replicas: 1,
+    selector: { matchLabels: labels },
+    template: podTemplate(node, deployment),
+  };
   const stringData = Object.fromEntries(
-    [CLUSTER_FILE, KEYS_FILE].map((file) => [file, readFileSync(join(folder, node, file), 'utf8')]),
+    [CLUSTER_FILE, KEYS_FILE].map((file) => [file, readFileSync(join(folder, node.name, file), 'utf8')]),
   );
   return [
     { apiVersion: 'v1', kind: 'Secret', metadata, stringData },
-    {
-      apiVersion: 'v1',
-      kind: 'Service',
-      metadata,
-      spec: {
-        selector: labels,
-        ports,
-        ...(isServer && { clusterIP: 'None', publishNotReadyAddresses: true }),
-      },
-    },
-    isServer
+    ...servicesOf(node),
+    node.role === 'server'
       ? {
           apiVersion: 'apps/v1',
           kind: 'StatefulSet',
           metadata,
-          spec: { ...workload, serviceName: name, volumeClaimTemplates: [claim] },
+          // By default, an update would wait for a pod that cannot get ready.
+          spec: {
+            ...workload,
+            serviceName: name,
+            podManagementPolicy: 'Parallel',
+            volumeClaimTemplates: [claim],
+          },
         }
       : {
           apiVersion: 'apps/v1',
@@ -90,8 +79,48 @@ function objectsOf(
   ];
 }
 
-export function writeKubernetes(folder: string, nodes: readonly ContainerNode[], image: string): void {
-  const objects = nodes.flatMap((node) => objectsOf(node, folder, image));
-  const documents = objects.map((object) => stringify(object, { aliasDuplicateObjects: false }));
-  writeNew(join(folder, 'kubernetes.yaml'), documents.join('---\n'), 0o600);
+function disruptionBudget(role: Role, minAvailable: number): object {
+  return {
+    apiVersion: 'policy/v1',
+    kind: 'PodDisruptionBudget',
+    metadata: { name: `chopchop-${role}s`, labels: roleLabels(role) },
+    spec: { minAvailable, selector: { matchLabels: roleLabels(role) } },
+  };
+}
+
+function modulesMap(files: ReadonlyMap<string, Buffer>): object {
+  return {
+    apiVersion: 'v1',
+    kind: 'ConfigMap',
+    metadata: { name: MODULES_MAP, labels: roleLabels('server') },
+    binaryData: Object.fromEntries(
+      Array.from(files.values(), (bytes, index) => [moduleKey(index), bytes.toString('base64')]),
+    ),
+  };
+}
+
+/** Refuses what Kubernetes would, while nothing is written yet. */
+export function checkForKubernetes({ modules }: Deployment): void {
+  const bytes = [...modules.files.values()].reduce((sum, file) => sum + file.length, 0);
+  if (bytes <= CONFIG_MAP_BYTES) return;
+  throw badInput(
+    `Your modules and their files have ${bytes} bytes, and a config map holds ${CONFIG_MAP_BYTES}. ` +
+      'Move the bulk into a package in your image, as docs/containers.md shows.',
+  );
+}
+
+export function writeKubernetes(folder: string, deployment: Deployment): void {
+  const { membership, modules } = deployment;
+  const objects = [
+    ...(modules.files.size > 0 ? [modulesMap(modules.files)] : []),
+    disruptionBudget('server', committeeOf(membership).quorum),
+    // A lone broker's budget would block every drain of its machine.
+    ...(membership.brokers.length > 1 ? [disruptionBudget('broker', 1)] : []),
+    ...containerNodes(deployment).flatMap((node) => objectsOf(node, folder, deployment)),
+  ];
+  // kubectl reads YAML 1.1, in which more words need quotes.
+  const documents = objects.map((object) =>
+    stringify(object, { aliasDuplicateObjects: false, version: '1.1' }),
+  );
+  writeNew(join(folder, KUBERNETES_FILE), documents.join('---\n'), 0o600);
 }

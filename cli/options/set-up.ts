@@ -40,7 +40,8 @@ export function addSetUp(root: Command): void {
       'init net',
       'init net --ordering hotstuff --server-hosts a.example,b.example,c.example,d.example',
       'init net --ordering ./mine.js',
-      'init net --kubernetes --image chopchop:local',
+      'init net --compose --app ./app.js --expose 127.0.0.1',
+      'init net --kubernetes --image chopchop:local --expose nodes.example',
     ),
   )
     .option('--servers <count>', 'how many servers (default: 4)', whole(0, LIMITS.servers))
@@ -57,6 +58,12 @@ export function addSetUp(root: Command): void {
     )
     .addOption(new Option('--compose', 'also write a Compose file').conflicts(['serverHosts', 'brokerHosts']))
     .option('--image <image>', 'the container image for those', 'chopchop:local')
+    .option('--expose <host>', 'let in clients from outside the containers, who reach them at this host')
+    .option(
+      '--expose-port <port>',
+      'the outside ports count up from here (default: the base port; 30400 for Kubernetes)',
+      whole(1, 65_535),
+    )
     .action(async (dir, options) => (await import('../commands/init.js')).init(dir, options));
 
   command(

@@ -93,7 +93,7 @@ describe("A backend of one's own", () => {
     const net = scratchFolder();
     await succeed(['init', net, '--compose', '--ordering', mine]);
     const { services } = parse(readFileSync(join(net, 'compose.yaml'), 'utf8'));
-    assert.deepEqual(services['server-3'].command.slice(-2), ['--ordering', mine]);
+    assert.deepEqual(services['server-3'].command.slice(-2), ['--ordering', "/app/modules/it's mine.mjs"]);
     assert.ok(!services['broker-0'].command.includes('--ordering'));
   });
 
