@@ -30,6 +30,8 @@ async function withDemo(app, check) {
     await demo.printed('stderr', (text) => /cluster file is .*json/.test(text));
     await page.locator('#servers tr.leader').waitFor();
     assert.equal(await page.locator('#servers tr').count(), 4);
+    await page.locator('#brokers tr.linked').nth(1).waitFor();
+    await page.locator('#standing tr', { hasText: /Ready\s*yes/ }).waitFor();
     await check(page, /cluster file is (.*json)/.exec(demo.output.stderr)[1]);
     assert.deepEqual(problems, []);
     await page.close();
@@ -61,6 +63,28 @@ async function checkDiverged() {
       }
     }
   } finally {
+    await cluster.stop();
+  }
+}
+
+async function checkNotReady() {
+  const cluster = await startCluster({ checkpointBytes: 1 });
+  const [node, address] = [cluster.servers[0], { host: '127.0.0.1', port: 0 }];
+  const http = await serveHttp({ node, membership: cluster.membership, metrics: nodeMetrics(), address });
+  try {
+    await (await cluster.connect()).broadcast(Buffer.from('hello'));
+    const page = await browser.newPage({ viewport: { width: 1100, height: 760 } });
+    await page.goto(http.url);
+    await page.locator('#standing tr', { hasText: /stable checkpoint\s*height/ }).waitFor();
+    assert.ok(await page.locator('#not-ready').isHidden());
+    for (const other of [cluster.servers[2], cluster.servers[3], cluster.brokers[1]]) await other.stop();
+    await page.locator('#not-ready', { hasText: 'no link to server-2, server-3' }).waitFor();
+    await page.locator('#brokers tr.unlinked', { hasText: 'broker-1' }).waitFor();
+    await page.locator('#servers tr', { hasText: /server-3\s*down\s*unlinked/ }).waitFor();
+    if (process.argv[5]) await page.screenshot({ path: process.argv[5] });
+    await page.close();
+  } finally {
+    await http.close();
     await cluster.stop();
   }
 }
@@ -103,6 +127,7 @@ async function checkTracePage() {
 try {
   await checkTracePage();
   await checkDiverged();
+  await checkNotReady();
   await withDemo('log', async (page, clusterFile) => {
     await succeed([
       'send',
@@ -124,7 +149,9 @@ try {
     assert.deepEqual(corner, [0x1b, 0x1f, 0x5c, 0xff]);
     if (process.argv[2]) await page.screenshot({ path: process.argv[2] });
   });
-  console.log('The dashboard shows servers, a diverged one, messages as text, and the board');
+  console.log(
+    'The dashboard shows servers, brokers, links, readiness, a diverged server, messages as text, and the board',
+  );
 } finally {
   await browser.close();
 }
