@@ -39,5 +39,11 @@ export function invariant(holds: unknown, what: string): asserts holds {
 }
 
 export function asError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown));
+  if (thrown instanceof Error) return thrown;
+  if (typeof thrown !== 'object' || thrown === null) return new Error(String(thrown));
+  // An error of another realm, as in a test runner's sandbox, or a plain object in place of one.
+  const { message, code } = thrown as { message?: unknown; code?: unknown };
+  const text =
+    typeof message === 'string' ? message : `An object was thrown, with: ${Object.keys(thrown).join(', ')}`;
+  return Object.assign(new Error(text, { cause: thrown }), code === undefined ? {} : { code });
 }

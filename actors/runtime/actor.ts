@@ -43,7 +43,8 @@ export interface Self<Out extends Message> {
 
 /**
  * An actor before it is spawned. `start` runs as its first turn, after the node is wired, and keeps the
- * actor's state in its closure. Handlers are synchronous, and one that throws ends the node.
+ * actor's state in its closure. Handlers are synchronous. One that throws ends the node, and so does one that is
+ * async all the same, and rejects.
  */
 export interface Behaviour<In extends Message, Out extends Message> {
   readonly name: string;
@@ -86,7 +87,13 @@ export function outputsOf<M extends Message>(
 }
 
 export function handle<In extends Message>(handlers: Handlers<In>, message: In): void {
-  handlers[message.type as In['type']](message as OfType<In, In['type']>);
+  // Passed on, in case it is a promise.
+  return handlers[message.type as In['type']](message as OfType<In, In['type']>);
+}
+
+/** The types let an async function pass for one that returns nothing, so whoever calls one must see it fail. */
+export function watchResult(result: unknown, self: Pick<Self<never>, 'when'>): void {
+  if (result instanceof Promise) self.when(result, () => {});
 }
 
 /** What `wrap` puts around an actor. A hook that is left out passes everything on. */
@@ -106,10 +113,13 @@ export function wrap<In extends Message, Out extends Message>(
     ...behaviour,
     start(self) {
       const inner = behaviour.start(
-        outgoing ? { ...self, emit: (message) => outgoing(message, self.emit, self) } : self,
+        outgoing
+          ? { ...self, emit: (message) => watchResult(outgoing(message, self.emit, self), self) }
+          : self,
       );
-      if (!incoming) return inner;
-      const intercept = (message: In): void => incoming(message, (passed) => handle(inner, passed), self);
+      if (!incoming || inner instanceof Promise) return inner;
+      const intercept = (message: In): void =>
+        incoming(message, (passed) => watchResult(handle(inner, passed), self), self);
       return Object.fromEntries(
         Object.keys(inner).map((type) => [type, intercept]),
       ) as unknown as Handlers<In>;

@@ -62,7 +62,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     // nact takes only names that fit a URL's path.
     const path = behaviour.name.replace(/[^\w.-]/g, (character) => `(${character.charCodeAt(0)})`);
     this.ref = nact.spawn(supervisor.system, turn, path);
-    this.enqueue({ content: () => (this.handlers = behaviour.start(this.self())) });
+    this.enqueue({ content: () => this.start() });
   }
 
   readonly tell = (message: In): void => {
@@ -93,6 +93,17 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
     this.depth = 0;
     for (const cancel of this.timers) cancel();
     for (const output of this.outputs.values()) output.complete();
+  }
+
+  private start(): void {
+    this.handlers = this.behaviour.start(this.self());
+    if (!(this.handlers instanceof Promise)) return;
+    this.watch(this.handlers);
+    throw new ChopChopError('BAD_INPUT', `The start of ${this.name} must not be async. Wait with self.when.`);
+  }
+
+  private watch(result: unknown): void {
+    if (result instanceof Promise) result.catch((error) => this.supervisor.fail(error));
   }
 
   private occupy(lane: number, places: number): void {
@@ -128,7 +139,9 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
         const isCallback = typeof content === 'function';
         tracer.cause = this.record(isCallback ? { kind: 'woke' } : { kind: 'received', message: content });
       }
-      accounts.run(payer, typeof content === 'function' ? content : () => handle(this.handlers, content));
+      accounts.run(payer, () =>
+        this.watch(typeof content === 'function' ? content() : handle(this.handlers, content)),
+      );
     } catch (error) {
       this.supervisor.fail(error);
     } finally {
@@ -171,7 +184,7 @@ export class RunningActor<In extends Message, Out extends Message> implements Ac
   private every(periodMs: number, callback: () => void): Timer {
     const tick = (): void => {
       timer = this.after(periodMs, tick);
-      callback();
+      this.watch(callback());
     };
     let timer = this.after(periodMs, tick);
     return { cancel: () => timer.cancel() };
