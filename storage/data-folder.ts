@@ -1,15 +1,25 @@
-import { execFile } from 'node:child_process';
-import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync, statSync, writeSync } from 'node:fs';
+import {
+  chmodSync,
+  closeSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  type Stats,
+  statSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import { z } from 'zod';
 import { hex } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { bufferedStore } from './buffered-store.js';
 import { Database, DATABASE_FILE } from './database.js';
 import { replaceFile, syncFolder } from './durable-file.js';
-import { type Lock, lockFile, storageError } from './lock.js';
+import { storageError } from './failures.js';
+import { type Lock, lockFile } from './lock.js';
+import { runAudit } from './run-audit.js';
 import { LOG_BYTES, LOG_FILE, readLog, WriteAheadLog } from './write-ahead-log.js';
 import { damaged, type Store } from './store.js';
 
@@ -19,7 +29,11 @@ const LABEL_FILE = 'folder.json';
 /** Also holds the watermark: how many commits there have been, and how long the database was then. */
 const LOCK_FILE = 'lock';
 const WATERMARK_BYTES = 40;
-const AUDIT_TIMEOUT_MS = 600_000;
+/** There while a folder is being made, so that nothing but the remains of that is ever cleared away. */
+const UNFINISHED_FILE = 'unfinished';
+/** LMDB's table of readers, and the part of it that is ever used here. */
+const [READERS_FILE, READERS_BYTES] = [`${DATABASE_FILE}-lock`, 8192];
+const ELSEWHERE = 'Or keep the data elsewhere, with --data or the option `storage`.';
 
 const labelShape = z.object({
   version: z.number(),
@@ -28,17 +42,37 @@ const labelShape = z.object({
 });
 type Label = z.infer<typeof labelShape>;
 
+/** Unlike `existsSync`, it does not take a missing permission for a missing file. */
+function statOf(folder: string, file: string): Stats | undefined {
+  return statSync(join(folder, file), { throwIfNoEntry: false });
+}
+
+/** A bad label says nothing of the data, which may well be sound. */
+function readLabel(folder: string, expected: Label): Label {
+  const file = join(folder, LABEL_FILE);
+  const text = statOf(folder, LABEL_FILE) && readFileSync(file, 'utf8');
+  try {
+    return labelShape.parse(JSON.parse(text!));
+  } catch {
+    if (!statOf(folder, DATABASE_FILE)) {
+      const message = `The data folder ${folder} has no database, yet holds files that would be overwritten. Name an empty folder.`;
+      throw new ChopChopError('STORAGE', message);
+    }
+    const label = JSON.stringify({ ...expected, version: statOf(folder, LOG_FILE) ? VERSION : 1 });
+    throw new ChopChopError(
+      'STORAGE',
+      `The label ${file} is ${text === undefined ? 'missing' : 'not valid'}, so nothing says whose data this is. ` +
+        `If it is this server's own and latest, write this into the label: ${label}`,
+    );
+  }
+}
+
 /** Returns the folder's version. */
 function checkLabel(folder: string, expected: Label): number {
   const refuse = (why: string): never => {
     throw new ChopChopError('STORAGE', `The data folder ${folder} ${why}`);
   };
-  let label: Label;
-  try {
-    label = labelShape.parse(JSON.parse(readFileSync(join(folder, LABEL_FILE), 'utf8')));
-  } catch {
-    throw damaged(`file ${join(folder, LABEL_FILE)}`);
-  }
+  const label = readLabel(folder, expected);
   if (label.version !== 1 && label.version !== VERSION)
     refuse(`has format ${label.version}, which is newer than this release. Upgrade chopchop.`);
   if (label.cluster !== expected.cluster)
@@ -48,41 +82,55 @@ function checkLabel(folder: string, expected: Label): number {
   return label.version;
 }
 
+/** Written out in full, so that a commit changes nothing but its own blocks. */
+function addLog(folder: string): Promise<void> {
+  return replaceFile(join(folder, LOG_FILE), Buffer.alloc(LOG_BYTES));
+}
+
 /** The label comes last, so a folder that has one has all that its version needs. */
-async function addLogAndLabel(folder: string, label: Label): Promise<void> {
-  // Written out in full, so that a commit changes nothing but its own blocks.
-  await replaceFile(join(folder, LOG_FILE), Buffer.alloc(LOG_BYTES));
-  await replaceFile(join(folder, LABEL_FILE), JSON.stringify(label) + '\n');
+function addLabel(folder: string, label: Label): Promise<void> {
+  return replaceFile(join(folder, LABEL_FILE), JSON.stringify(label) + '\n');
+}
+
+function isUnused(folder: string): boolean {
+  if (statOf(folder, LABEL_FILE)) return false;
+  return !!statOf(folder, UNFINISHED_FILE) || !(statOf(folder, DATABASE_FILE) || statOf(folder, LOG_FILE));
+}
+
+/** LMDB writes this file through a map, where a full disk is a SIGBUS. So it gets its blocks beforehand. */
+function reserveReaders(folder: string): void {
+  const file = join(folder, READERS_FILE);
+  if (statOf(folder, READERS_FILE)?.blocks) closeSync(openSync(file, 'r+'));
+  else writeFileSync(file, Buffer.alloc(READERS_BYTES), { mode: 0o600 });
 }
 
 async function create(folder: string, label: Label): Promise<void> {
   const file = join(folder, DATABASE_FILE);
-  rmSync(file, { force: true });
+  await replaceFile(join(folder, UNFINISHED_FILE), '');
+  for (const remains of [DATABASE_FILE, LOG_FILE]) rmSync(join(folder, remains), { force: true });
+  await addLog(folder);
+  reserveReaders(folder);
   const database = new Database(folder);
-  await database.commit(new Map(), 1);
-  await database.close();
+  await database.commit(new Map(), 1).finally(() => database.close());
   chmodSync(file, 0o600);
-  await addLogAndLabel(folder, label);
+  await addLabel(folder, label);
   await syncFolder(dirname(folder));
 }
 
 async function audit(folder: string, leastBytes: number): Promise<void> {
   const file = join(folder, DATABASE_FILE);
-  if (!existsSync(file) || statSync(file).size < Math.max(1, leastBytes)) throw damaged(`file ${file}`);
-  const script = fileURLToPath(new URL('./audit.js', import.meta.url));
-  await promisify(execFile)(process.execPath, [script, folder], { timeout: AUDIT_TIMEOUT_MS }).catch(
-    (error) => {
-      // A string code means that the audit could not even start.
-      throw typeof error.code === 'string' ? error : damaged(`file ${file}`);
-    },
-  );
+  if ((statOf(folder, DATABASE_FILE)?.size ?? 0) < Math.max(1, leastBytes)) throw damaged(`file ${file}`);
+  // What keeps LMDB from opening its files is found here, where it cannot pass for damage.
+  closeSync(openSync(file, 'r+'));
+  reserveReaders(folder);
+  await runAudit(folder);
 }
 
 /** Opens the database, and moves into it what only the log holds. `leastCommits` are known to have been durable. */
 async function recover(folder: string, leastCommits: number): Promise<Database> {
   const [database, logFile] = [new Database(folder), join(folder, LOG_FILE)];
   try {
-    if (!existsSync(logFile)) throw damaged(`file ${logFile}`);
+    if (!statOf(folder, LOG_FILE)) throw damaged(`file ${logFile}`);
     const { writes, last } = readLog(logFile, database.commits);
     if (database.commits === 0 || last < leastCommits)
       throw damaged(`folder ${folder}, which has lost its last writes,`);
@@ -95,28 +143,39 @@ async function recover(folder: string, leastCommits: number): Promise<Database> 
   }
 }
 
+const failure = (folder: string, cause: unknown): ChopChopError =>
+  storageError(`The data folder ${folder}`, cause, { path: folder, elsewhere: ELSEWHERE });
+
+/** Creates a node's data folder if need be, and keeps other processes out of it. */
+export function lockDataFolder(folder: string): Lock {
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    return lockFile(join(folder, LOCK_FILE), `The data folder ${folder}`);
+  } catch (error) {
+    throw failure(folder, error);
+  }
+}
+
 /** Opens or creates a server's store, for one process at a time. */
 export async function openDataFolder(
   folder: string,
   owner: { clusterId: Buffer; signingKey: Buffer },
 ): Promise<Store> {
-  const what = `The data folder ${folder}`;
   const label = { version: VERSION, cluster: hex(owner.clusterId), server: hex(owner.signingKey) };
-  let lock: Lock | undefined;
+  const held = lockDataFolder(folder);
   try {
-    mkdirSync(folder, { recursive: true, mode: 0o700 });
-    const held = (lock = lockFile(join(folder, LOCK_FILE), what));
     // The watermark is not synced, so it may lag behind the store but is never ahead of it.
     const [commits, bytes] = readFileSync(held.descriptor, 'latin1')
       .split(' ')
       .map((word) => parseInt(word) || 0);
-    if (commits === 0 && !existsSync(join(folder, LABEL_FILE))) {
+    if (commits === 0 && isUnused(folder)) {
       await create(folder, label);
     } else {
       const version = checkLabel(folder, label);
       await audit(folder, bytes ?? 0);
-      if (version < VERSION) await addLogAndLabel(folder, label);
+      if (version < VERSION) await addLog(folder).then(() => addLabel(folder, label));
     }
+    rmSync(join(folder, UNFINISHED_FILE), { force: true });
 
     const database = await recover(folder, commits);
     return bufferedStore(database, new WriteAheadLog(join(folder, LOG_FILE)), {
@@ -127,11 +186,11 @@ export async function openDataFolder(
           // The watermark may lag, and a disk that fails here fails the next commit too.
         }
       },
-      failure: (cause) => storageError(what, cause),
+      failure: (cause) => failure(folder, cause),
       close: () => database.close().finally(held.release),
     });
   } catch (error) {
-    lock?.release();
-    throw storageError(what, error);
+    held.release();
+    throw failure(folder, error);
   }
 }

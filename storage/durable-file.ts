@@ -1,4 +1,4 @@
-import { open, rename } from 'node:fs/promises';
+import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
 async function synced(path: string, flags: string, contents?: string | Buffer): Promise<void> {
@@ -24,8 +24,14 @@ export async function syncFolder(folder: string): Promise<void> {
 export function replaceFile(path: string, contents: string | Buffer): Promise<void> {
   const line = saves++ % lines.length;
   const replaced = lines[line].then(async () => {
-    await synced(`${path}.new`, 'w', contents);
-    await rename(`${path}.new`, path);
+    try {
+      await synced(`${path}.new`, 'w', contents);
+      await rename(`${path}.new`, path);
+    } catch (error) {
+      // It may hold a secret, or the last of a disk's space. The first error is the one that explains.
+      await rm(`${path}.new`).catch(() => {});
+      throw error;
+    }
     await syncFolder(dirname(path));
   });
   lines[line] = replaced.catch(() => {});

@@ -1,121 +1,188 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { z } from 'zod';
-import { EMPTY, hex } from '../protocol/bytes.js';
+import { EMPTY, hash, hex } from '../protocol/bytes.js';
 import { SEED_BYTES } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { replaceFile } from './durable-file.js';
+import { storageError } from './failures.js';
 import { GroupCommit } from './group-commit.js';
-import { type Lock, lockOneOfMany, storageError } from './lock.js';
+import { type OwnFile, isThere, takeFile } from './own-file.js';
 import type { Journal } from './store.js';
 
 const VERSION = 1;
-const fileShape = z.object({
-  cluster: z.string(),
-  seed: z.string(),
-  progress: z.string(),
-  checksum: z.number(),
-});
+const ELSEWHERE =
+  'Or leave the file as it is, and keep the progress elsewhere, with --progress FILE or the option `progress`.';
+
+/** A file of some strings, with a version and a checksum. */
+interface Kind<Field extends string> {
+  readonly fields: readonly Field[];
+  /** Ends the error for a file that is not of this kind. */
+  readonly otherwise: string;
+}
+
+const IDENTITY = {
+  fields: ['cluster', 'seed', 'progress'],
+  otherwise: 'an identity file. Check the path, or name a new file to get a new identity.',
+} as const;
+
+/** `identity` is a hash of the seed, and `base` one of the progress that the identity itself holds. */
+const PROGRESS = {
+  fields: ['cluster', 'identity', 'base', 'progress'],
+  otherwise: 'a progress file. Check the path.',
+} as const;
 
 interface Identity {
   readonly seed: Buffer;
   readonly progress: Buffer | undefined;
 }
 
-export function encodeIdentity(clusterId: Buffer, { seed, progress }: Identity): string {
-  const fields = { cluster: hex(clusterId), seed: hex(seed), progress: progress?.toString('base64') ?? '' };
-  return (
-    JSON.stringify({ version: VERSION, ...fields, checksum: crc32(Object.values(fields).join()) }, null, 2) +
-    '\n'
-  );
+const refusal = (what: string, why: string): ChopChopError => new ChopChopError('STORAGE', `${what} ${why}`);
+
+function encode<Field extends string>({ fields }: Kind<Field>, values: Record<Field, string>): string {
+  const checksum = crc32(fields.map((field) => values[field]).join());
+  return JSON.stringify({ version: VERSION, ...values, checksum }, null, 2) + '\n';
 }
 
-export function decodeIdentity(text: string, clusterId: Buffer | undefined, what: string): Identity {
-  let json: { version?: unknown } | undefined;
+function decode<Field extends string>(kind: Kind<Field>, text: string, what: string): Record<Field, string> {
+  if (text.trim() === '') throw refusal(what, 'is empty. Fill it, or name a file that does not exist yet.');
+  let json: Record<string, unknown> | undefined;
   try {
     json = JSON.parse(text);
   } catch {
     // Reported below, with every other kind of damage.
   }
-  if (typeof json?.version === 'number' && json.version > VERSION) {
-    throw new ChopChopError(
-      'STORAGE',
-      `${what} has format ${json.version}, which is newer than this release. Upgrade chopchop.`,
-    );
-  }
-  const { data } = fileShape.safeParse(json);
-  if (
-    !data ||
-    json?.version !== VERSION ||
-    data.checksum !== crc32([data.cluster, data.seed, data.progress].join())
-  ) {
-    throw new ChopChopError(
-      'STORAGE',
-      `${what} is damaged, or not an identity file. Name a new file to get a new identity.`,
-    );
-  }
-  // A cluster's id covers its settings, so a key that they name must exist before it does.
-  if (clusterId && data.progress && data.cluster !== hex(clusterId)) {
-    throw new ChopChopError(
-      'STORAGE',
-      `${what} belongs to another cluster. Name a new file to get a new identity.`,
-    );
-  }
+  if (typeof json?.version === 'number' && json.version > VERSION)
+    throw refusal(what, `has format ${json.version}, which is newer than this release. Upgrade chopchop.`);
+  const values = kind.fields.map((field) => json?.[field]);
+  const isWhole =
+    values.every((value) => typeof value === 'string') && json?.checksum === crc32(values.join());
+  if (json?.version !== VERSION || !isWhole) throw refusal(what, `is damaged, or not ${kind.otherwise}`);
+  return json as Record<Field, string>;
+}
+
+const spell = (progress: Buffer | undefined): string => progress?.toString('base64') ?? '';
+
+/** A cluster's id covers its settings, so a key that they name must exist before it does. */
+function progressIn(
+  { cluster, progress }: { cluster: string; progress: string },
+  clusterId: Buffer | undefined,
+  what: string,
+): Buffer | undefined {
+  if (clusterId && progress && cluster !== hex(clusterId))
+    throw refusal(what, 'belongs to another cluster. Check the cluster file, or name a new file.');
+  return progress ? Buffer.from(progress, 'base64') : undefined;
+}
+
+export function encodeIdentity(clusterId: Buffer, { seed, progress }: Identity): string {
+  return encode(IDENTITY, { cluster: hex(clusterId), seed: hex(seed), progress: spell(progress) });
+}
+
+export function decodeIdentity(text: string, clusterId: Buffer | undefined, what: string): Identity {
+  const values = decode(IDENTITY, text, what);
+  return { seed: Buffer.from(values.seed, 'hex'), progress: progressIn(values, clusterId, what) };
+}
+
+/** A secret that went through an editor or a shell may have gained a byte-order mark. */
+function textOf(bytes: Buffer): string {
+  return new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
+}
+
+export interface OpenIdentity {
+  readonly seed: Buffer;
+  readonly journal: Journal;
+}
+
+/** Writes the file once at the start, so that one which cannot be written fails before anything is sent. */
+async function journalIn(
+  file: OwnFile,
+  saved: Buffer | undefined,
+  textWith: (progress: Buffer | undefined) => string,
+): Promise<Journal> {
+  let progress = saved;
+  const commits = new GroupCommit(() => file.replace(textWith(progress)));
+  await commits.request();
+  let closing: Promise<void> | undefined;
   return {
-    seed: Buffer.from(data.seed, 'hex'),
-    progress: data.progress ? Buffer.from(data.progress, 'base64') : undefined,
+    saved,
+    save(value) {
+      progress = value;
+      return commits.request();
+    },
+    close: () => (closing ??= commits.latest.finally(file.release)),
   };
 }
 
-/** Opens or creates a client's keys and progress, for one process at a time. */
-export async function openIdentity(
-  file: string,
-  clusterId: Buffer,
-): Promise<{ seed: Buffer; journal: Journal }> {
-  const what = `The identity ${file}`;
-  let lock: Pick<Lock, 'release'> | undefined;
-  try {
-    mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-    // A link and its target must share one lock. The file itself cannot carry it, since each save replaces it.
-    const path = existsSync(file) ? realpathSync(file) : file;
-    const held = (lock = lockOneOfMany(`${path}.lock`, what));
-    if (!existsSync(path))
-      await replaceFile(
-        path,
-        encodeIdentity(clusterId, { seed: randomBytes(SEED_BYTES), progress: undefined }),
-      );
-    const { seed, progress: saved } = decodeIdentity(readFileSync(path, 'utf8'), clusterId, what);
+function openWhole(path: string, clusterId: Buffer): Promise<OpenIdentity> {
+  const what = `The identity ${path}`;
+  return takeFile(path, what, ELSEWHERE, async (file) => {
+    const { seed, progress: saved } = file.bytes
+      ? decodeIdentity(textOf(file.bytes), clusterId, what)
+      : { seed: randomBytes(SEED_BYTES), progress: undefined };
+    const journal = await journalIn(file, saved, (progress) => encodeIdentity(clusterId, { seed, progress }));
+    return { seed, journal };
+  });
+}
 
-    let progress = saved;
-    const commits = new GroupCommit(() =>
-      replaceFile(path, encodeIdentity(clusterId, { seed, progress })).catch((error) =>
-        Promise.reject(storageError(what, error)),
-      ),
-    );
-    const save = (value: Buffer): Promise<void> => {
-      progress = value;
-      return commits.request();
-    };
-    let closing: Promise<void> | undefined;
-    return {
-      seed,
-      journal: { saved, save, close: () => (closing ??= commits.latest.finally(held.release)) },
-    };
+/** Creates the file if need be. One that exists is only read, so it may be in use. */
+async function readIdentity(path: string, clusterId: Buffer | undefined): Promise<Identity> {
+  const what = `The identity ${path}`;
+  try {
+    if (!isThere(path, what)) {
+      await takeFile(path, what, undefined, async (file) => {
+        const fresh = { seed: randomBytes(SEED_BYTES), progress: undefined };
+        if (!file.bytes) await file.replace(encodeIdentity(clusterId ?? EMPTY, fresh));
+        file.release();
+      });
+    }
+    return decodeIdentity(textOf(readFileSync(path)), clusterId, what);
   } catch (error) {
-    lock?.release();
     throw storageError(what, error);
   }
 }
 
-/** Creates the file if need be. One that exists is only read, so it may be in use. */
-export async function identitySeed(file: string, clusterId: Buffer | undefined): Promise<Buffer> {
-  if (!existsSync(file)) await (await openIdentity(file, clusterId ?? EMPTY)).journal.close();
-  const what = `The identity ${file}`;
-  try {
-    return decodeIdentity(readFileSync(file, 'utf8'), clusterId, what).seed;
-  } catch (error) {
-    throw storageError(what, error);
-  }
+/** A new progress file goes on from whatever progress the identity holds. */
+function openApart(path: string, progressPath: string, clusterId: Buffer): Promise<OpenIdentity> {
+  const [what, identityWhat] = [`The progress file ${progressPath}`, `The identity ${path}`];
+  return takeFile(progressPath, what, undefined, async (file) => {
+    const stored = file.bytes && decode(PROGRESS, textOf(file.bytes), what);
+    if (stored && !isThere(path, identityWhat))
+      throw refusal(identityWhat, `is missing, though ${progressPath} has its progress. Check the path.`);
+    const { seed, progress: own } = await readIdentity(path, clusterId);
+    const names = {
+      cluster: hex(clusterId),
+      identity: hex(hash(Buffer.concat([Buffer.from('chopchop progress file'), seed]))),
+      base: hex(hash(own ?? EMPTY)),
+    };
+    if (stored && stored.identity !== names.identity)
+      throw refusal(what, `belongs to another identity than ${path}. Give each its own.`);
+    if (stored && stored.base !== names.base) {
+      throw refusal(
+        identityWhat,
+        `has been used without ${progressPath}, so the two have parted. Remove that file if the identity was used last, and always give it from then on.`,
+      );
+    }
+    const saved = stored ? progressIn(stored, clusterId, what) : own;
+    const textWith = (progress?: Buffer): string => encode(PROGRESS, { ...names, progress: spell(progress) });
+    return { seed, journal: await journalIn(file, saved, textWith) };
+  });
+}
+
+/**
+ * Opens or creates a client's keys and progress, for one process at a time. With a `progressPath`, the identity
+ * is only read.
+ */
+export async function openIdentity(
+  path: string,
+  clusterId: Buffer,
+  progressPath?: string,
+): Promise<OpenIdentity> {
+  if (progressPath === undefined) return openWhole(path, clusterId);
+  if (resolve(path) === resolve(progressPath))
+    throw new ChopChopError('BAD_INPUT', 'The progress needs another file than the identity.');
+  return openApart(path, progressPath, clusterId);
+}
+
+export async function identitySeed(path: string, clusterId: Buffer | undefined): Promise<Buffer> {
+  return (await readIdentity(path, clusterId)).seed;
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, constants, openSync, rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { tryLock } from 'fs-native-extensions';
-import { asError, ChopChopError } from '../protocol/errors.js';
+import { ChopChopError } from '../protocol/errors.js';
 import { systemCalls } from '../protocol/kernel.js';
 
 export interface Lock {
@@ -13,9 +13,13 @@ export interface Lock {
 /** The system drops the lock when its process dies, so a crash leaves nothing to clean up. */
 export function lockFile(path: string, what: string): Lock {
   const descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600);
-  if (tryLock(descriptor)) return { descriptor, release: () => closeSync(descriptor) };
-  closeSync(descriptor);
-  throw new ChopChopError('IN_USE', `${what} is in use by another process. Stop that one first.`);
+  try {
+    if (tryLock(descriptor)) return { descriptor, release: () => closeSync(descriptor) };
+    throw new ChopChopError('IN_USE', `${what} is in use by another process. Stop that one first.`);
+  } catch (error) {
+    closeSync(descriptor);
+    throw error;
+  }
 }
 
 /** Beyond so many, locks give their descriptors back. */
@@ -70,17 +74,4 @@ export function lockOneOfMany(path: string, what: string): Pick<Lock, 'release'>
       lock.release();
     },
   };
-}
-
-/** Turns an error of the file system into one that names the place, the cause and the remedy. */
-export function storageError(what: string, thrown: unknown): ChopChopError {
-  if (thrown instanceof ChopChopError) return thrown;
-  const { message } = asError(thrown);
-  const isFull = /ENOSPC|EFBIG|EDQUOT|No space left|too large|quota|MDB_MAP_FULL/i.test(message);
-  const remedy = isFull
-    ? 'The disk is full: free some space and start again.'
-    : 'Check the disk, its free space and the permissions.';
-  return new ChopChopError('STORAGE', `${what} cannot be used (${message.split('\n')[0]}). ${remedy}`, {
-    cause: thrown,
-  });
 }

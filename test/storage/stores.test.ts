@@ -163,7 +163,7 @@ describe('The data folder', () => {
         (at) => edit(at('folder.json'), replaced('"version":2', '"version":3')),
         /format 3.*newer/,
       ],
-      ['a missing label', (at) => rmSync(at('folder.json')), /folder.json is damaged or missing/],
+      ['a missing label', (at) => rmSync(at('folder.json')), /folder.json is missing, so nothing says whose/],
       ['a missing database', (at) => rmSync(at('data.mdb')), /data.mdb is damaged or missing/],
       ['a missing log', (at) => rmSync(at('log')), /log is damaged or missing/],
       ['a truncated log', (at) => truncateSync(at('log'), 8192), /log is damaged/],

@@ -1,0 +1,64 @@
+/** A small file that one process holds, and replaces whole at each save. */
+import { lstatSync, mkdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { ChopChopError } from '../protocol/errors.js';
+import { replaceFile } from './durable-file.js';
+import { storageError } from './failures.js';
+import { type Lock, lockOneOfMany } from './lock.js';
+
+const ANY_WRITE_PERMISSION = 0o222;
+
+export interface OwnFile extends Pick<Lock, 'release'> {
+  /** What it held when it was taken, if it existed. */
+  readonly bytes: Buffer | undefined;
+  replace(text: string): Promise<void>;
+}
+
+/** A link that leads nowhere is more likely a missing mount than a wish for a new file, so it throws. */
+export function isThere(path: string, what: string): boolean {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (stats?.isDirectory()) throw new ChopChopError('STORAGE', `${what} is a folder. Name a file.`);
+  if (stats) return true;
+  if (!lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()) return false;
+  const message = `${what} is a link to ${readlinkSync(path)}, which does not exist. Put that in place, or remove the link.`;
+  throw new ChopChopError('STORAGE', message);
+}
+
+/** Why replacing it would surprise its owner, though the system might allow it. */
+function objectionTo(path: string): string | undefined {
+  const stats = statSync(path);
+  if (!stats.isFile()) return 'is not a plain file, so it cannot be saved to. Name one that is.';
+  if (!(stats.mode & ANY_WRITE_PERMISSION))
+    return 'is read-only, and each message changes it. Make it writable.';
+  if (stats.nlink > 1)
+    return 'has another hard link, which a save would leave behind as an old copy. Make that one a symbolic link.';
+  return undefined;
+}
+
+/** Locks the file, and hands it to `use`, who releases it unless it throws. */
+export async function takeFile<T>(
+  given: string,
+  what: string,
+  elsewhere: string | undefined,
+  use: (file: OwnFile) => Promise<T>,
+): Promise<T> {
+  const failure = (cause: unknown): ChopChopError => storageError(what, cause, { elsewhere });
+  let lock: Pick<Lock, 'release'> | undefined;
+  try {
+    const exists = isThere(given, what);
+    const objection = exists && objectionTo(given);
+    if (objection) throw new ChopChopError('STORAGE', `${what} ${objection} ${elsewhere ?? ''}`.trimEnd());
+    if (!exists) mkdirSync(dirname(given), { recursive: true, mode: 0o700 });
+    // A link and its target must share one lock. The file itself cannot carry it, since each save replaces it.
+    const path = exists ? realpathSync(given) : given;
+    lock = lockOneOfMany(`${path}.lock`, what);
+    return await use({
+      bytes: isThere(path, what) ? readFileSync(path) : undefined,
+      replace: (text) => replaceFile(path, text).catch((error) => Promise.reject(failure(error))),
+      release: lock.release,
+    });
+  } catch (error) {
+    lock?.release();
+    throw failure(error);
+  }
+}
