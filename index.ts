@@ -1,3 +1,5 @@
+import './protocol/platform.js';
+
 export type {
   Application,
   BatchContext,

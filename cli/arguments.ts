@@ -58,13 +58,14 @@ export function command(parent: Command, usage: string, summary: string, ...exam
 }
 
 export function withCluster(target: Command): Command {
-  return target.requiredOption('--cluster <file>', "the cluster's public file");
+  return target.requiredOption('--cluster <file>', "the cluster's public file, or its folder");
 }
 
 /** The options of every command that broadcasts. */
 export function withClient(target: Command): Command {
   return withCluster(target)
     .requiredOption('--identity <file>', "this client's keys and progress; created if need be")
+    .option('--progress <file>', 'keep the progress here, and only read the identity; created if need be')
     .option('--timeout <seconds>', 'fail when nothing completes for this long', decimal(0.001, 2e6), 60)
     .option('--broker <host:port>', "use this broker instead of the cluster's; may be repeated", list);
 }

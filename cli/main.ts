@@ -1,25 +1,41 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { asError, ChopChopError } from '../protocol/errors.js';
+import { watchOutput } from './output.js';
+import { endWithParent } from './parent.js';
 import { program } from './program.js';
 
 const [FAILED, WRONG_CALL] = [1, 2];
+let hasFailed = false;
 
 /** Waits for what was written, since pipes may be asynchronous. */
-function exit(code: number): void {
-  process.exitCode = code;
-  process.stdout.write('', () => process.stderr.write('', () => process.exit(code)));
+function exit(): void {
+  process.stdout.write('', () => process.stderr.write('', () => process.exit()));
 }
 
-function fail(thrown: unknown): void {
-  if (thrown instanceof CommanderError) return exit(thrown.exitCode === 0 ? 0 : WRONG_CALL);
-  process.stderr.write(`chopchop: ${asError(thrown).message.replace(/\s*\n\s*/g, ' ')}\n`);
-  exit(thrown instanceof ChopChopError && thrown.code === 'BAD_INPUT' ? WRONG_CALL : FAILED);
+/** An error that is not ours may come from native code that cannot load, which explains it better. */
+async function causeOf(thrown: unknown): Promise<Error> {
+  if (thrown instanceof ChopChopError) return thrown;
+  return import('../protocol/platform.js').then(() => asError(thrown), asError);
+}
+
+/** Only the first failure is told: the others follow from it. */
+async function fail(thrown: unknown): Promise<void> {
+  if (hasFailed) return;
+  hasFailed = true;
+  if (thrown instanceof CommanderError) {
+    process.exitCode = thrown.exitCode === 0 ? 0 : WRONG_CALL;
+    return exit();
+  }
+  process.exitCode = thrown instanceof ChopChopError && thrown.code === 'BAD_INPUT' ? WRONG_CALL : FAILED;
+  const { message, name } = await causeOf(thrown);
+  process.stderr.write(`chopchop: ${(message || name).replace(/\s*\n\s*/g, ' ')}\n`);
+  exit();
 }
 
 process.on('uncaughtException', fail);
-// Whoever reads the logs may go away; the node must not.
-process.stderr.on('error', () => {});
+watchOutput(fail);
+if (['server', 'broker'].includes(process.argv[2])) endWithParent();
 program()
   .parseAsync()
-  .then(() => exit(Number(process.exitCode ?? 0)), fail);
+  .then(() => hasFailed || exit(), fail);

@@ -5,8 +5,9 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { CLUSTER_FILE, readClusterFile } from '../nodes/cluster-file.js';
 import { freeAddresses, newCluster } from '../nodes/new-cluster.js';
-import { writeClusterFolder } from '../nodes/node-folder.js';
+import { nodeNames, writeClusterFolder } from '../nodes/node-folder.js';
 import type { Membership, Parameters } from '../protocol/membership.js';
+import { STOP_PATIENCE_MS } from './parent.js';
 
 export const EXECUTABLE = fileURLToPath(new URL('./main.js', import.meta.url));
 
@@ -21,6 +22,7 @@ export class ProcessCluster {
   /** Further arguments for a node. */
   argumentsOf: (name: string) => string[] = () => [];
   private readonly running = new Map<string, Running>();
+  private readonly lastSignals = new Map<string, NodeJS.Signals | null>();
 
   private constructor(
     readonly folder: string,
@@ -38,15 +40,16 @@ export class ProcessCluster {
   static async temporary(parameters: Partial<Parameters> = {}): Promise<ProcessCluster> {
     const folder = mkdtempSync(join(tmpdir(), 'chopchop-'));
     const cluster = newCluster(await freeAddresses(4, 2), parameters);
-    await writeClusterFolder(folder, cluster);
+    await writeClusterFolder(folder, cluster).catch((error) => {
+      rmSync(folder, { recursive: true, force: true });
+      throw error;
+    });
     return new ProcessCluster(folder, cluster.membership, true);
   }
 
   /** The nodes whose folders are here. */
   get names(): string[] {
-    const { servers, brokers } = this.membership;
-    const names = [...servers.map((_, i) => `server-${i}`), ...brokers.map((_, i) => `broker-${i}`)];
-    return names.filter((name) => existsSync(join(this.folder, name)));
+    return nodeNames(this.membership).filter((name) => existsSync(join(this.folder, name)));
   }
 
   pidOf(name: string): number | undefined {
@@ -64,29 +67,43 @@ export class ProcessCluster {
     return this.running.get(name)?.exited ?? Promise.resolve(null);
   }
 
+  /** How a node last failed. One that a signal ended had no time to say. */
+  causeOfEnd(name: string): string {
+    const signal = this.lastSignals.get(name);
+    if (!signal) return 'its own message is above';
+    return `it was killed by ${signal}${signal === 'SIGKILL' ? ', which is also how the system ends one that runs out of memory' : ''}`;
+  }
+
   kill(name: string, signal: NodeJS.Signals = 'SIGKILL'): Promise<number | null> {
     this.running.get(name)?.child.kill(signal);
     return this.exited(name);
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.running.keys()].map((name) => this.kill(name, 'SIGTERM')));
+    const killAll = (signal: NodeJS.Signals): Promise<unknown> =>
+      Promise.all([...this.running.keys()].map((name) => this.kill(name, signal)));
+    const lastResort = setTimeout(() => void killAll('SIGKILL'), STOP_PATIENCE_MS);
+    await killAll('SIGTERM');
+    clearTimeout(lastResort);
     if (this.isTemporary) rmSync(this.folder, { recursive: true, force: true });
   }
 
   private startOne(name: string): Promise<void> {
     const args = [name.split('-')[0], join(this.folder, name), ...this.argumentsOf(name)];
     const child = fork(EXECUTABLE, args, { execArgv: [], stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
-    const exited = new Promise<number | null>((resolve) =>
-      child.once('exit', (status) => {
+    const exited = new Promise<number | null>((resolve) => {
+      const end = (status: number | null, signal: NodeJS.Signals | null): void => {
         this.running.delete(name);
+        this.lastSignals.set(name, signal);
         resolve(status);
-      }),
-    );
+      };
+      // One that could not be spawned never exits.
+      child.once('exit', end).once('error', () => child.pid ?? end(1, null));
+    });
     this.running.set(name, { child, exited });
     return new Promise((resolve, reject) => {
       child.once('message', () => resolve()).once('error', reject);
-      void exited.then(() => reject(new Error(`${name} did not start; its own message is above.`)));
+      void exited.then(() => reject(new Error(`${name} did not start; ${this.causeOfEnd(name)}.`)));
     });
   }
 }

@@ -17,12 +17,12 @@ const APPLICATIONS: Readonly<Record<string, (settings: Parameters['appSettings']
   'pixel-war': pixelWar,
 };
 
-function builtIn<T>(table: Readonly<Record<string, T>>, what: string, name: string): T {
+function builtIn<T>(table: Readonly<Record<string, T>>, what: string, option: string, name: string): T {
   if (Object.hasOwn(table, name)) return table[name];
   const known = Object.keys(table).join(', ');
   throw new ChopChopError(
     'BAD_INPUT',
-    `The ${what} "${name}" is not built in (${known}). Give the server your own.`,
+    `The ${what} "${name}" is not built in (${known}). Give the server your own: on the command line, with ${option} ./FILE.js.`,
   );
 }
 
@@ -31,12 +31,12 @@ export function isBuiltInBackend(name: string): boolean {
 }
 
 export function builtInBackend(name: string): OrderingBackend {
-  return builtIn(BACKENDS, 'ordering backend', name)();
+  return builtIn(BACKENDS, 'ordering backend', '--ordering', name)();
 }
 
 export function builtInApplication({
   app,
   appSettings,
 }: Pick<Parameters, 'app' | 'appSettings'>): Application {
-  return builtIn(APPLICATIONS, 'application', app)(appSettings);
+  return builtIn(APPLICATIONS, 'application', '--app', app)(appSettings);
 }

@@ -26,6 +26,8 @@ interface Company {
 
 /** One client's part in what is shared. Closing it leaves. */
 export interface Seat extends Pick<ClientContext, 'turn' | 'makeShare'> {
+  /** Of the clients that have the same brokers. */
+  readonly turnstile: Readonly<Pick<Turnstile, 'turnsEnded'>>;
   firstBroker(): number;
   close(): Promise<void>;
 }
@@ -64,11 +66,13 @@ export class ClientCommons {
     const company = this.companyOf(membership);
     const list = brokers.map(formatAddress).join();
     const newTurnstile = (): Turnstile => new Turnstile(this.environment.clock);
-    const turn = remembered(company.turnstiles, list, MOST_BROKER_LISTS, newTurnstile).newTurn();
+    const turnstile = remembered(company.turnstiles, list, MOST_BROKER_LISTS, newTurnstile);
+    const turn = turnstile.newTurn();
     const group = Math.floor(company.clients++ / CLIENTS_PER_BROKER);
     let secret: Buffer | undefined;
     return {
       turn,
+      turnstile,
       makeShare: async (statement) =>
         this.pool?.sign((secret ??= multiSecret(seed)), statement) ?? signer.multiSign(statement),
       firstBroker: () =>

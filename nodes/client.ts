@@ -1,4 +1,4 @@
-import { firstValueFrom, fromEvent, map, NEVER, type Observable, of, takeUntil } from 'rxjs';
+import { firstValueFrom, fromEvent, map, NEVER, type Observable, of, takeUntil, tap } from 'rxjs';
 import type { ClientContext } from '../actors/client/context.js';
 import { runClient } from '../actors/client/run.js';
 import { Progress } from '../actors/client/state/progress.js';
@@ -14,10 +14,11 @@ import { publicKeyOf } from '../protocol/sign-up.js';
 import { identitySeed, openIdentity } from '../storage/identity-file.js';
 import { memoryJournal } from '../storage/memory-store.js';
 import type { Journal } from '../storage/store.js';
-import type { BrokerLink, LinkOptions } from '../transport/ports.js';
+import type { BrokerLink, LinkOptions, Refusal } from '../transport/ports.js';
 import { ClientCommons } from './client-commons.js';
 import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 import { Outbox } from './outbox.js';
+import { Obstacles, vigilFor, type Watch } from './vigil.js';
 
 export const DEFAULT_PATIENCE_MS = 2500;
 
@@ -29,6 +30,11 @@ export interface ClientOptions
    * id that ends with it.
    */
   readonly identity?: string | { readonly seed: Uint8Array; readonly journal: Journal };
+  /**
+   * A file for all that changes, created if need be. The `identity` file is then only read, so it may be a
+   * read-only secret. Always give the two together.
+   */
+  readonly progress?: string;
   /** Tried in this order. By default the membership's, from a random one on. */
   readonly brokers?: readonly Address[];
   /** How long a broker gets at least before the next is tried. */
@@ -70,22 +76,29 @@ export async function launchClient(
   options: ClientOptions,
   platform: Platform,
   name?: string,
+  watch?: Watch,
 ): Promise<Client> {
   const { randomBytes, log, metrics } = platform.environment;
   const { commons = new ClientCommons(platform.crypto, platform.environment) } = platform;
-  const { membership, signal, actors, onRefused, transport = commons.transport(metrics) } = options;
+  const { membership, signal, actors, transport = commons.transport(metrics) } = options;
   const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
   if (brokers.length === 0) throw new ChopChopError('BAD_INPUT', 'There is no broker to talk to. Name one.');
   const committee = commons.committee(membership);
+  if (options.progress !== undefined && typeof options.identity !== 'string')
+    throw new ChopChopError('BAD_INPUT', 'A progress file needs an identity file. Name one.');
+  const obstacles = new Obstacles(brokers);
+  const onRefused = (refusal: Refusal): void => {
+    obstacles.refused(refusal);
+    options.onRefused?.(refusal);
+  };
   const gaveUp = (): Error =>
-    new ChopChopError(
-      'UNAVAILABLE',
-      'No broker completed the sign-up in time. Check that the cluster is up.',
-    );
+    new ChopChopError('UNAVAILABLE', `No broker completed the sign-up in time. ${obstacles.forClient}`, {
+      cause: signal?.reason,
+    });
   if (signal?.aborted) throw gaveUp();
   const { seed, journal } =
     typeof options.identity === 'string'
-      ? await openIdentity(options.identity, committee.clusterId)
+      ? await openIdentity(options.identity, committee.clusterId, options.progress)
       : (options.identity ?? { seed: randomBytes(SEED_BYTES), journal: memoryJournal() });
   const signer = platform.crypto.signer(asBuffer(seed));
 
@@ -95,8 +108,15 @@ export async function launchClient(
     async (runtime, own) => {
       const progress = new Progress(own(journal));
       const seat = own(commons.join(membership, brokers, Buffer.from(seed), signer));
-      const dial = (broker: number): BrokerLink =>
-        own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
+      const dial = (broker: number): BrokerLink => {
+        const link = own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
+        const events$ = link.events$.pipe(tap(({ type }) => type === 'opened' && obstacles.linked(broker)));
+        return { events$, send: (bytes) => link.send(bytes), close: () => link.close() };
+      };
+      // A client that waits behind others of its process is not stuck.
+      const stuckAt = (): unknown =>
+        progress.state.pending || !progress.state.assignment ? seat.turnstile.turnsEnded : undefined;
+      if (watch) runtime.onEnd(watch(stuckAt, () => obstacles.forClient));
       const wired = runClient(runtime, {
         committee,
         signer,
@@ -146,9 +166,9 @@ export async function launchClient(
   return client;
 }
 
-/** Resolves once the client has an id. */
+/** Resolves once the client has an id. While nothing completes, it warns `log`, or else the process, and says why. */
 export function connect(options: ClientOptions): Promise<Client> {
-  return launchClient(options, systemPlatform(options));
+  return launchClient(options, systemPlatform(options), undefined, vigilFor(options.log));
 }
 
 /**

@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs';
 import { isIP } from 'node:net';
+import { join } from 'node:path';
 import { z } from 'zod';
 import { hex } from '../protocol/bytes.js';
 import {
@@ -111,9 +113,10 @@ export function parseClusterFile(text: string, source: string, crypto?: Crypto):
   return checkMembers(parseJson(text, clusterShape, source), source, crypto);
 }
 
-/** Reads and checks a `cluster.json`. */
+/** Reads and checks a `cluster.json`, given its path or that of its folder. */
 export async function readClusterFile(file: string): Promise<Membership> {
-  return checkMembers(await readJsonFile(file, clusterShape), file);
+  const path = existsSync(join(file, CLUSTER_FILE)) ? join(file, CLUSTER_FILE) : file;
+  return checkMembers(await readJsonFile(path, clusterShape), path);
 }
 
 export function memberJson(member: ServerMember | BrokerMember): object {

@@ -15,6 +15,7 @@ import { freeAddresses, newCluster } from './new-cluster.js';
 import { type NodeOptions, type RunningNode, systemPlatform } from './node.js';
 import { openReader, type Reader } from './reader.js';
 import { launchServer, type Server, type ServerOptions } from './server.js';
+import { vigilFor } from './vigil.js';
 
 /** The log is in memory here, so less of it is kept than on a disk. */
 const MEMORY_RETENTION_BYTES = 128 * 2 ** 20;
@@ -90,14 +91,21 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
 
   async function connect(clientOptions: Omit<ClientOptions, keyof NodeOptions> = {}): Promise<Client> {
     const signal = AbortSignal.any([stopping.signal, clientOptions.signal ?? stopping.signal]);
-    const client = await track(launchClient({ ...clientOptions, membership, transport, signal }, platform));
+    const client = await track(
+      launchClient(
+        { ...clientOptions, membership, transport, signal },
+        platform,
+        undefined,
+        vigilFor(options.log),
+      ),
+    );
     const forget = (): boolean => running.delete(client);
     client.ended.then(forget, forget);
     return client;
   }
 
   async function open(): Promise<Reader> {
-    const reader = await openReader({ membership, transport });
+    const reader = await openReader({ membership, transport, log: options.log });
     readers.push(reader);
     return reader;
   }
@@ -119,7 +127,8 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     }
     return { membership, servers, brokers, connect, openReader: open, stop };
   } catch (error) {
-    await stop();
+    // The first error is the one that explains.
+    await stop().catch(() => {});
     throw error;
   }
 }

@@ -16,6 +16,7 @@ import type { Links, Peer, Refusal, Transport } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { decodeAnswer, encodeQuery } from './reading/query.js';
 import { badInput } from './text.js';
+import type { Watch } from './vigil.js';
 
 const ASK_AGAIN_MS = 1000;
 const PATIENCE_MS = 10_000;
@@ -58,13 +59,14 @@ export class ServerReader {
   async query(
     server: number,
     parameters: Readonly<Record<string, string>>,
+    patienceMs = PATIENCE_MS,
   ): Promise<{ height: number; state: unknown }> {
     const query = encodeQuery(parameters);
     const { height, failed, answer } = await this.ask(
       server,
       { type: 'askState', query },
       'state',
-      PATIENCE_MS,
+      patienceMs,
     );
     // Then the fault is the server's, and not the query's.
     if (failed && (await this.status(server)).drift === 'outvoted')
@@ -75,19 +77,23 @@ export class ServerReader {
   /** From the oldest kept height unless told otherwise. When it follows, it outlasts restarts of the server. */
   async *log(
     server: number,
-    { from, follow }: { from?: number; follow?: boolean } = {},
+    { from, follow, watch }: { from?: number; follow?: boolean; watch?: Watch } = {},
   ): AsyncGenerator<DeliveredBatch> {
     let height = from ?? (await this.status(server)).oldestHeight;
     let [last, hasAnswered] = [Infinity, false];
     while (height <= last) {
       const patienceMs = follow && hasAnswered ? undefined : PATIENCE_MS;
+      const endWatch = watch?.(
+        () => height,
+        () => this.silenceOf(server),
+      );
       const page = await this.ask(
         server,
         { type: 'askLog', height },
         'log',
         patienceMs,
         (log) => log.height === height,
-      );
+      ).finally(endWatch);
       if (height < page.oldestHeight) {
         if (hasAnswered || from !== undefined) throw prunedError(height, page.oldestHeight);
         height = page.oldestHeight;
@@ -144,7 +150,12 @@ export class ServerReader {
       .subscribe(() => sendToPeers(this.links, send(server, question)));
     const message = await answer.finally(() => asking.unsubscribe());
     if (message) return message as PeerMessage as OfType<PeerMessage, T>;
-    const silence = `Server ${server} at ${formatAddress(servers[server].address)} does not answer. Check that it is running.`;
-    throw new ChopChopError('UNAVAILABLE', this.refusals.get(server)?.message ?? silence);
+    throw new ChopChopError('UNAVAILABLE', this.silenceOf(server));
+  }
+
+  private silenceOf(server: number): string {
+    const address = formatAddress(this.membership.servers[server].address);
+    const silence = `Server ${server} at ${address} does not answer. Check that it is running.`;
+    return this.refusals.get(server)?.message ?? silence;
   }
 }

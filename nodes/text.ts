@@ -1,5 +1,5 @@
 /** The one place that reads text as people save it: with a byte-order mark, in UTF-16, with CRLF. */
-import { createReadStream } from 'node:fs';
+import { createReadStream, lstatSync } from 'node:fs';
 import type { z } from 'zod';
 import { asError, ChopChopError } from '../protocol/errors.js';
 
@@ -16,13 +16,24 @@ export function badInput(message: string): ChopChopError {
   return new ChopChopError('BAD_INPUT', message);
 }
 
+const UNREADABLE: Readonly<Record<string, string>> = {
+  ENOENT: 'there is no such file. Check the path.',
+  EISDIR: 'it is a folder. Name a file.',
+  ENOTDIR: 'part of that path is a file, not a folder. Check the path.',
+  EACCES: 'this user may not read it. Check its owner and mode, and those of its folders.',
+  EMFILE: 'too many files are open. Raise the limit (ulimit -n).',
+};
+
 export async function* readChunks(file: string): AsyncGenerator<Buffer> {
   try {
     yield* createReadStream(file);
-  } catch (error) {
-    const cause =
-      (error as { code?: string }).code === 'ENOENT' ? 'there is no such file' : asError(error).message;
-    throw badInput(`Cannot read ${file}: ${cause}. Check the path.`);
+  } catch (cause) {
+    const { code = '', message }: NodeJS.ErrnoException = asError(cause);
+    const isLink = code === 'ENOENT' && lstatSync(file, { throwIfNoEntry: false });
+    const why = isLink
+      ? 'it is a link that leads nowhere. Check its target.'
+      : (UNREADABLE[code] ?? `${message}.`);
+    throw new ChopChopError('BAD_INPUT', `Cannot read ${file}: ${why}`, { cause });
   }
 }
 

@@ -10,6 +10,8 @@ const LONGEST_STAY_MS = 5000;
  * would miss their brokers' deadlines and their own, and repeat everything. So the rest wait here, in order.
  */
 export class Turnstile {
+  /** Rises while any of its clients gets anything done. */
+  turnsEnded = 0;
   /** Since when, oldest first. */
   private readonly inside = new Map<Turn, number>();
   /** One a client at most. */
@@ -27,6 +29,7 @@ export class Turnstile {
           this.admit();
         }),
       end: () => {
+        this.turnsEnded++;
         this.inside.delete(turn);
         this.waiting.delete(turn);
         this.admit();

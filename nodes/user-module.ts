@@ -1,8 +1,13 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { asError } from '../protocol/errors.js';
-import { badInput } from './text.js';
+import { asError, ChopChopError } from '../protocol/errors.js';
+
+function explain(file: string, thrown: unknown): string {
+  const { code, message }: NodeJS.ErrnoException = asError(thrown);
+  if (code !== 'ERR_UNKNOWN_FILE_EXTENSION' || !/\.[cm]?tsx?$/.test(file)) return message;
+  return `Node ${process.versions.node} cannot run TypeScript. Compile it, and give the .js file.`;
+}
 
 /** What the default export of a user's module makes. Every failure names the file, and `what` it should give. */
 export async function makeFromModule<T>(
@@ -21,7 +26,9 @@ export async function makeFromModule<T>(
     const made = await make(...settings);
     check(made);
     return made;
-  } catch (error) {
-    throw badInput(`Cannot load the ${what} ${file}: ${asError(error).message}`);
+  } catch (cause) {
+    throw new ChopChopError('BAD_INPUT', `Cannot load the ${what} ${file}: ${explain(file, cause)}`, {
+      cause,
+    });
   }
 }

@@ -12,7 +12,7 @@ import { formatAddress } from '../../transport/addresses.js';
 import { socketTransport } from '../../transport/socket-transport.js';
 import { readMessages } from '../encoding.js';
 import { moduleArguments } from '../modules.js';
-import { interrupted, note, print, progressBar } from '../output.js';
+import { interrupted, note, print, progressBar, warnings } from '../output.js';
 import { paintings } from '../pixel-demo.js';
 import { ProcessCluster } from '../process-cluster.js';
 
@@ -118,7 +118,7 @@ export async function demo(flags: DemoFlags): Promise<void> {
     await cluster.start();
     if (flags.stay) await print(`Dashboard: http://${dashboard}/`);
     const transport = socketTransport();
-    const clients = await Promise.all(messages.map(() => connect({ membership, transport })));
+    const clients = await Promise.all(messages.map(() => connect({ membership, transport, log: warnings })));
     const receipts = await broadcast(clients, messages, total);
     await Promise.all(clients.map((client) => client.stop()));
     const committee = committeeOf(membership);

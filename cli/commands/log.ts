@@ -1,8 +1,9 @@
 import { readClusterFile } from '../../nodes/cluster-file.js';
 import type { Encoding } from '../../nodes/encodings.js';
 import { ServerReader } from '../../nodes/server-reader.js';
+import { vigilFor } from '../../nodes/vigil.js';
 import { logLines } from '../encoding.js';
-import { endQuietlyOnClosedPipe, interrupted, print } from '../output.js';
+import { endQuietlyOnClosedPipe, interrupted, print, warnings } from '../output.js';
 
 export async function log(flags: {
   cluster: string;
@@ -15,7 +16,11 @@ export async function log(flags: {
   const reader = await ServerReader.open(await readClusterFile(flags.cluster));
   const from = flags.from === undefined ? undefined : Math.max(1, flags.from);
   async function printAll(): Promise<void> {
-    for await (const batch of reader.log(flags.server, { from, follow: flags.follow })) {
+    for await (const batch of reader.log(flags.server, {
+      from,
+      follow: flags.follow,
+      watch: vigilFor(warnings),
+    })) {
       for (const lines of logLines(batch, flags.encoding)) await print(lines);
     }
   }

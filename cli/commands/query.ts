@@ -1,10 +1,14 @@
+import { randomBytes } from 'node:crypto';
 import { readClusterFile } from '../../nodes/cluster-file.js';
-import { openReader } from '../../nodes/reader.js';
+import { launchReader } from '../../nodes/reader.js';
 import { ServerReader } from '../../nodes/server-reader.js';
 import { badInput } from '../../nodes/text.js';
+import { vigilFor, type Watch } from '../../nodes/vigil.js';
+import { systemClock } from '../../protocol/clock.js';
+import { SEED_BYTES } from '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { committeeOf, type Membership } from '../../protocol/membership.js';
-import { print } from '../output.js';
+import { print, warnings } from '../output.js';
 
 export interface ReadFlags {
   readonly cluster: string;
@@ -21,13 +25,11 @@ export async function readState(
 ): Promise<{ height: number; state: unknown }> {
   if (server !== undefined) {
     const reader = await ServerReader.open(membership);
-    return reader.query(server, parameters).finally(() => reader.close());
+    return reader.query(server, parameters, 1000 * timeout).finally(() => reader.close());
   }
-  let hint = 'Check the cluster with `chopchop status`.';
-  const reader = await openReader({
-    membership,
-    onRefused: ({ cause, message }) => cause !== 'unreachable' && (hint = message),
-  });
+  let why = (): string => '';
+  const watch: Watch = (stuckAt, explain) => vigilFor(warnings)(stuckAt, (why = explain));
+  const reader = await launchReader({ membership }, systemClock, randomBytes(SEED_BYTES), watch);
   try {
     return await reader.query(parameters, {
       atLeast,
@@ -38,7 +40,7 @@ export async function readState(
     const [{ plurality }, where] = [committeeOf(membership), atLeast ? ` at height ${atLeast} or later` : ''];
     throw new ChopChopError(
       'UNAVAILABLE',
-      `No ${plurality} servers gave the same answer${where} within ${timeout} s. ${hint}`,
+      `No ${plurality} servers gave the same answer${where} within ${timeout} s. ${why()}`,
     );
   } finally {
     await reader.close();

@@ -1,18 +1,21 @@
-import { statSync } from 'node:fs';
-import { connect } from '../../nodes/client.js';
+import { existsSync, statSync } from 'node:fs';
+import { launchClient } from '../../nodes/client.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import type { Encoding } from '../../nodes/encodings.js';
+import { systemPlatform } from '../../nodes/node.js';
 import { receiptJson } from '../../nodes/receipt-line.js';
-import { badInput, readChunks } from '../../nodes/text.js';
+import { badInput, commandLine, readChunks } from '../../nodes/text.js';
+import { STATUS_HINT, vigilFor, type Watch } from '../../nodes/vigil.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Receipt } from '../../protocol/receipt.js';
 import { parseMessage, readMessages } from '../encoding.js';
-import { interrupted, note, print, progressBar } from '../output.js';
+import { interrupted, note, print, progressBar, standardInput, warnings } from '../output.js';
 
 export interface ClientFlags {
   readonly cluster: string;
   readonly identity: string;
+  readonly progress?: string;
   readonly timeout: number;
   readonly broker?: readonly string[];
 }
@@ -23,12 +26,9 @@ const WINDOW = { messages: 2 * LIMITS.burstMessages, bytes: 4 * LIMITS.burstByte
 const REPEAT_NOTE =
   'was delivered earlier, and not again. Either this is a retry, which is harmless, or the identity is an old copy and the message that you meant as a new one had no effect. Never use two copies of an identity.';
 
-const shellWord = (word: string): string =>
-  /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
-
-function finishCommand({ cluster, identity, broker = [] }: ClientFlags): string {
-  const flags = ['--cluster', cluster, '--identity', identity, ...broker.flatMap((one) => ['--broker', one])];
-  return `chopchop send --finish ${flags.map(shellWord).join(' ')}`;
+function finishCommand({ cluster, identity, progress, broker = [] }: ClientFlags): string {
+  const files = ['--cluster', cluster, '--identity', identity, ...(progress ? ['--progress', progress] : [])];
+  return commandLine('chopchop', 'send', '--finish', ...files, ...broker.flatMap((one) => ['--broker', one]));
 }
 
 /** What became of the messages that have no receipt, and what to do about them. */
@@ -57,12 +57,13 @@ export async function broadcastAll(
   const membership = await readClusterFile(flags.cluster);
   const brokers = flags.broker?.map(addressArgument);
   const givingUp = new AbortController();
-  let hint = 'Check the cluster with `chopchop status`.';
+  let hint = (): string => STATUS_HINT;
+  const watch: Watch = (stuckAt, why) => vigilFor(warnings)(stuckAt, (hint = why));
   let watchdog: NodeJS.Timeout | undefined;
   const expectProgress = (isExpected: boolean): void => {
     clearTimeout(watchdog);
     const giveUp = (): void =>
-      givingUp.abort(new ChopChopError('UNAVAILABLE', `Nothing completed for ${flags.timeout} s. ${hint}`));
+      givingUp.abort(new ChopChopError('UNAVAILABLE', `Nothing completed for ${flags.timeout} s. ${hint()}`));
     watchdog = isExpected ? setTimeout(giveUp, 1000 * flags.timeout) : undefined;
   };
   const gaveUp = new Promise<never>((_, reject) =>
@@ -76,13 +77,12 @@ export async function broadcastAll(
     gaveUp.catch((error: ChopChopError) =>
       Promise.reject(new ChopChopError(error.code, `${error.message} This run's messages were never sent.`)),
     ),
-    connect({
-      membership,
-      brokers,
-      identity: flags.identity,
-      signal: givingUp.signal,
-      onRefused: ({ cause, message }) => cause !== 'unreachable' && (hint = message),
-    }),
+    launchClient(
+      { membership, brokers, identity: flags.identity, progress: flags.progress, signal: givingUp.signal },
+      systemPlatform({ membership }),
+      undefined,
+      watch,
+    ),
   ]);
   let printed = Promise.resolve();
   let [isRecovering, pending] = [true, 0];
@@ -160,10 +160,10 @@ export async function send(
     );
   }
   if (file === undefined || file === '-')
-    return broadcastAll(flags, readMessages(process.stdin, 'Standard input', encoding), encoding);
+    return broadcastAll(flags, readMessages(standardInput('messages'), 'Standard input', encoding), encoding);
 
   // A pipe can be read only once, so what was checked is kept; a plain file is read again.
-  const isPipe = statSync(file, { throwIfNoEntry: false })?.isFile() === false;
+  const isPipe = existsSync(file) && !statSync(file).isFile();
   const read = (): AsyncIterable<Buffer> => readMessages(readChunks(file), file, encoding);
   const kept: Buffer[] = [];
   let [count, keptBytes] = [0, 0];

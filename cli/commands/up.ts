@@ -21,7 +21,7 @@ export async function up(folder: string, flags: ModuleFlags): Promise<void> {
     const statuses = await Promise.all(
       names.map(async (name) => {
         const status = await cluster.exited(name);
-        if (status !== 0) note(`${name} has ended.`);
+        if (status !== 0) note(`${name} has ended; ${cluster.causeOfEnd(name)}.`);
         return status;
       }),
     );

@@ -5,7 +5,7 @@ import { LIMITS } from '../../protocol/limits.js';
 import { committeeOf } from '../../protocol/membership.js';
 import { checkReceipt } from '../../protocol/receipt.js';
 import { PACKED_RESULT_BYTES } from '../../protocol/results.js';
-import { print } from '../output.js';
+import { print, standardInput } from '../output.js';
 
 /** JSON spells a control character in six bytes. */
 const MAX_LINE_BYTES = 8 * (LIMITS.burstBytes + PACKED_RESULT_BYTES);
@@ -13,7 +13,9 @@ const MAX_LINE_BYTES = 8 * (LIMITS.burstBytes + PACKED_RESULT_BYTES);
 export async function verify(file: string | undefined, flags: { cluster: string }): Promise<void> {
   const committee = committeeOf(await readClusterFile(flags.cluster));
   const [source, chunks] =
-    file === undefined || file === '-' ? ['Standard input', process.stdin] : [file, readChunks(file)];
+    file === undefined || file === '-'
+      ? ['Standard input', standardInput('receipts')]
+      : [file, readChunks(file)];
   let [receipts, messages] = [0, 0];
   for await (const { number, text } of readLines(chunks, source, MAX_LINE_BYTES)) {
     if (text.trim() === '') continue;

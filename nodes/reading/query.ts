@@ -1,4 +1,5 @@
 import { hash, hex } from '../../protocol/bytes.js';
+import { ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { badInput } from '../text.js';
 import type { ReaderLines } from './canvass.js';
@@ -26,7 +27,12 @@ export function encodeQuery(parameters: Readonly<Record<string, string>>): Buffe
 
 /** Throws if the application refused the query. */
 export function decodeAnswer({ failed, answer }: Omit<Answer, 'height'>): unknown {
-  const state: unknown = JSON.parse(answer.toString());
+  let state: unknown;
+  try {
+    state = JSON.parse(answer.toString());
+  } catch (cause) {
+    throw new ChopChopError('UNAVAILABLE', "The server's answer is not JSON. Ask another server.", { cause });
+  }
   if (failed) throw badInput(String(state));
   return state;
 }
