@@ -4,7 +4,7 @@ import { Warnings } from '../../protocol/warnings.js';
 import { peerFormat } from '../../protocol/wire.js';
 import { onBothBackends } from '../support/simulated.js';
 import { membershipAt } from '../transport/fixtures.js';
-import { FORGETFUL, load, simulations, tickets, unchecked } from './support.js';
+import { FORGETFUL, load, signedUp, simulations, tickets, unchecked } from './support.js';
 
 const readinessOf = (simulation, server) => simulation.servers[server].running?.readiness();
 const allReady = (simulation) => () =>
@@ -105,6 +105,33 @@ describe("A server's readiness", () => {
     await until(simulation, 2, 'diverged');
     assert.ok([0, 1, 3].every((server) => readinessOf(simulation, server).ready));
   });
+});
+
+describe('A broker', () => {
+  const start = simulations();
+
+  for (const [actor, lost, words] of [
+    ['witness-collector', 'batch', /overdue: too few servers have witnessed it/],
+    ['completion', 'ordering', /overdue: too few servers have delivered it/],
+  ]) {
+    it(`logs once that its ${actor} waits in vain`, async () => {
+      const warnings = [];
+      const log = { warn: (_, message) => warnings.push(message) };
+      const overheard = (honest) => ({
+        ...honest,
+        start: (self) => honest.start(Object.create(self, { log: { value: log } })),
+      });
+      const simulation = start({ brokers: 1, broker: { actors: { [actor]: overheard } } });
+      const [client] = await signedUp(simulation, 1);
+      await simulation.runFor(20_000);
+      assert.deepEqual(warnings, []);
+      dropping(simulation, (_, type) => type === lost);
+      client.broadcast('late');
+      await simulation.runFor(30_000);
+      assert.equal(warnings.length, 1);
+      assert.match(warnings[0], words);
+    });
+  }
 });
 
 describe("A cluster's check", () => {
