@@ -105,6 +105,7 @@ async function helloWithoutCompiler({ shell }) {
 
 async function checkAsLibrary({ folder, installed, shell }) {
   checkCitedExamples(installed);
+  assert.ok(existsSync(join(installed, 'monitoring/alerts.yml')));
   await shell('npm install --allow-git=root @types/node@20 mocha@12 @types/mocha@10');
   cpSync(join(installed, 'examples'), folder, { recursive: true });
   writeFileSync(join(folder, 'typed.ts'), TYPED);
