@@ -25,8 +25,12 @@ function explain(file: string, ending: Ending): Error {
   if (killed) return unchecked(`reading it took over ${TIMEOUT_MINUTES} minutes. Check the disk's speed.`);
   if (signal && INTERRUPTIONS.includes(signal))
     return new ChopChopError('STOPPED', `The start was interrupted by ${signal}. The data is as it was.`);
-  if (OUT_OF_MEMORY.test(stdout + stderr))
-    return Object.assign(new Error('no memory to read it with'), { code: 'ENOMEM' });
+  // A header that claims an absurd size looks the same, so neither is ruled out.
+  if (OUT_OF_MEMORY.test(stdout + stderr)) {
+    return unchecked(
+      'memory or address space ran out. Raise the limit on address space (ulimit -v). Only if there is none, and memory is free, suspect the file.',
+    );
+  }
 
   const [, report] = /^reading\n(.*)/m.exec(stdout) ?? [];
   if (report) {
