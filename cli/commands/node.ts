@@ -1,5 +1,3 @@
-import { mkdirSync } from 'node:fs';
-import { join } from 'node:path';
 import { type Broker, startBroker } from '../../nodes/broker.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
@@ -11,7 +9,7 @@ import { asBuffer } from '../../protocol/bytes.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import type { Address } from '../../protocol/membership.js';
 import type { Logger, Metrics } from '../../protocol/observability.js';
-import { lockFile } from '../../storage/lock.js';
+import { lockDataFolder } from '../../storage/data-folder.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { nodeMetrics } from '../http/metrics.js';
 import { serveHttp } from '../http/serve.js';
@@ -50,11 +48,7 @@ async function run(
   const { membership } = settings;
   const address = httpAddress(flags.http, settings.http);
   const [log, metrics] = [nodeLogger(name, flags.logLevel), nodeMetrics()];
-  // A parent that started this node must not leave it behind, even if it is killed.
-  const stopping = Promise.race([
-    interrupted(),
-    new Promise((resolve) => process.channel && process.once('disconnect', resolve)),
-  ]);
+  const stopping = interrupted();
   tuneHeap();
   const node = await start({
     log,
@@ -116,9 +110,7 @@ export async function broker(
   }
   if (flags.cluster) throw badInput("Give either a broker's folder or --cluster, not both.");
   const settings = await readNodeFolder(folder);
-  const data = flags.data ?? settings.storage;
-  mkdirSync(data, { recursive: true, mode: 0o700 });
-  lockFile(join(data, 'lock'), `The folder ${folder}`);
+  lockDataFolder(flags.data ?? settings.storage);
   await run(nameOf('broker', settings), settings, flags, (common) =>
     startBroker({ ...settings, address, tuning, ...common }),
   );
