@@ -6,13 +6,22 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { eventually, scratchFolder } from './cli.js';
 
+const running = new Set();
+
 /** Resolves to standard output, and rejects with both. */
 export async function exec(program, args, options = {}) {
-  const settings = { timeout: 600_000, maxBuffer: 2 ** 26, ...options };
+  const call = promisify(execFile)(program, args.map(String), {
+    timeout: 600_000,
+    maxBuffer: 2 ** 26,
+    ...options,
+  });
+  running.add(call);
   try {
-    return (await promisify(execFile)(program, args.map(String), settings)).stdout;
+    return (await call).stdout;
   } catch (error) {
     throw new Error(`${error.message}\n${error.stdout}`);
+  } finally {
+    running.delete(call);
   }
 }
 
@@ -66,7 +75,8 @@ export function startDocker() {
     }),
     async stop() {
       engine.stdin.end();
-      await ended;
+      for (const { child } of running) child.kill('SIGKILL');
+      await Promise.allSettled([ended, ...running]);
       // Control groups alone outlive the namespaces.
       const ours = ['(', '-name', cgroup, '-o', '-path', `*/${cgroup}/*`, ')'];
       await exec('find', ['/sys/fs/cgroup', '-ignore_readdir_race', '-type', 'd', ...ours, '-delete']);
