@@ -1,3 +1,5 @@
+import '../protocol/platform.js';
+
 // The runtime.
 export {
   type Actor,

@@ -1,3 +1,5 @@
+import '../protocol/platform.js';
+
 export type { MoneySettings } from './accounts.js';
 export { auction, encodeBid, encodeTake } from './auction.js';
 export { encodePayment, payments } from './payments.js';

@@ -1,6 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { aggregatePublicKeys, PublicKey } from '@chainsafe/blst';
+import { finishTask } from '../actors/runtime/task.js';
 import { Deduplication } from '../actors/server/state/deduplication.js';
+import { inPlace } from '../actors/verifier/crew.js';
 import { jobs, packSignatures } from '../actors/verifier/jobs.js';
 import { pooledVerifier } from '../actors/verifier/pooled-verifier.js';
 import type { Verifier } from '../actors/verifier/verifier.js';
@@ -118,7 +120,7 @@ export async function benchBatch({
       multiSignature: null,
       stragglers: EMPTY,
     };
-    return cpuMsOf(() => table.filter(batch));
+    return cpuMsOf(() => finishTask(table.filter([batch], 0, inPlace)));
   });
   const verify = (): void =>
     demand(

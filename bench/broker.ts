@@ -62,7 +62,8 @@ export function benchBroker(
         meanBatchEntries: sent / spent(servers, serversAfter, ({ height }) => height)[0],
         p50Ms: percentile(latenciesMs, 0.5),
         brokerMicrosPerMessage: (1000 * brokerCpuMs) / sent,
-        brokerMainThreadMicrosPerMessage: (1000 * byBroker(({ mainThreadCpuMs }) => mainThreadCpuMs)) / sent,
+        brokerMainThreadMicrosPerMessage:
+          (1000 * byBroker(({ threadCpuMs }) => threadCpuMs.main ?? NaN)) / sent,
         serversMicrosPerMessage: (1000 * serversCpuMs) / sent,
         loadClientsMicrosPerMessage: (1000 * clientsCpuMs) / sent,
         brokerPeakRssBytes: brokerAfter[0].peakRssBytes,

@@ -70,3 +70,19 @@ export function signedParcel(
   const body = encodeBatch({ entries, sequence, multiSignature, stragglers: packStragglers(stragglers) });
   return { kind: 'messages', body, root, signatures: stragglers.length };
 }
+
+/** Gives batch after batch, each for the next group of clients. */
+export function parcelsOf(
+  people: Population,
+  clusterId: Buffer,
+  load: { clients: number; entries: number; messageBytes?: number; app?: string; distilled?: number },
+): () => Parcel {
+  const { clients, entries, messageBytes = 8, app = 'log', distilled = 1 } = load;
+  const groups = randomGroups(clients, entries);
+  let made = 0;
+  return () => {
+    const round = Math.floor(made / groups.length);
+    const columns = randomEntries(groups[made++ % groups.length], round, { messageBytes, app, clients });
+    return signedParcel(people, clusterId, columns, round, distilled);
+  };
+}

@@ -11,6 +11,7 @@ import { hex } from '../protocol/bytes.js';
 import { noMetrics } from '../protocol/observability.js';
 import { startBaselineServer } from './baseline-server.js';
 import { cpuMs } from './measure.js';
+import { threadCpuMs } from './threads.js';
 
 export interface NodeSettings {
   readonly role: 'server' | 'broker' | 'baseline';
@@ -22,8 +23,7 @@ export interface NodeSettings {
 
 export interface Sample {
   readonly cpuMs: number;
-  /** Linux only; otherwise NaN. */
-  readonly mainThreadCpuMs: number;
+  readonly threadCpuMs: Record<string, number>;
   readonly peakRssBytes: number;
   readonly counters: Record<string, number>;
   readonly height?: number;
@@ -54,7 +54,7 @@ process.on('message', () => {
   const status = server?.status();
   process.send!({
     cpuMs: cpuMs(),
-    mainThreadCpuMs: readNumber('/proc/thread-self/schedstat', /^(\d+)/) / 1e6,
+    threadCpuMs: threadCpuMs(),
     // On Linux, maxRSS starts from the parent's.
     peakRssBytes:
       1024 * (readNumber('/proc/self/status', /VmHWM:\s*(\d+)/) || process.resourceUsage().maxRSS),

@@ -1,18 +1,18 @@
-import type { Parcel } from '../actors/broker/messages.js';
 import { fitsBatch } from '../protocol/batch.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { kernelName } from '../protocol/key-sum.js';
 import { LIMITS } from '../protocol/limits.js';
-import { randomEntries, randomGroups, signedParcel } from './load-batches.js';
+import { parcelsOf } from './load-batches.js';
 import { asLoadBroker, offer, type Timing } from './load.js';
 import { besideEd25519, mean, percentile } from './measure.js';
 import type { Sample } from './node-process.js';
 import { population } from './population.js';
 import { spent, Testbed, type TestbedOptions } from './testbed.js';
+import { isRuntime, isWorker, threadsSpent, totalOf } from './threads.js';
 
 export interface ServerBenchOptions extends TestbedOptions {
   readonly clients?: number;
-  /** By default enough for one checkpoint to fall among them, at the default number of clients. */
+  /** By default enough for one checkpoint to fall among them, with 8-byte messages from up to 16 million clients. */
   readonly batches?: number;
   readonly entries?: number;
   readonly messageBytes?: number;
@@ -32,37 +32,60 @@ function entriesOf({ entries, messageBytes = 8 }: ServerBenchOptions): number {
   return Math.min(most, entries ?? most);
 }
 
+/** A kind of thread's figure is the mean over the servers. The serial one is the worst thread of the worst server. */
+function threadFigures(
+  before: readonly Sample[],
+  after: readonly Sample[],
+  batches: number,
+): Figures & { serialCpuMsPerBatch: number } {
+  const servers = after.map((sample, i) => threadsSpent(before[i].threadCpuMs, sample.threadCpuMs, batches));
+  const meanOf = (test: (name: string) => boolean): number =>
+    mean(servers.map((threads) => totalOf(threads, test)));
+  const [serialThread = 'unknown', serialCpuMsPerBatch = NaN] =
+    servers
+      .flatMap(Object.entries<number>)
+      .filter(([name]) => !isWorker(name))
+      .sort((a, b) => b[1] - a[1])[0] ?? [];
+  const workers = Object.keys(servers[0]).filter(isWorker);
+  return {
+    mainThreadCpuMsPerBatch: meanOf((name) => name === 'main'),
+    lanesThreadCpuMsPerBatch: meanOf((name) => name === 'lanes'),
+    diskThreadCpuMsPerBatch: meanOf((name) => name === 'disk'),
+    ...Object.fromEntries(
+      workers.map((own, i) => [`worker${i}CpuMsPerBatch`, meanOf((name) => name === own)]),
+    ),
+    runtimeThreadsCpuMsPerBatch: meanOf(isRuntime),
+    serialThread,
+    serialCpuMsPerBatch,
+  };
+}
+
 /** Starts servers that know the clients, warms them up, and lets `experiment` load them. */
 export function withLoadedServers<T>(
   options: ServerBenchOptions,
   warmUpBatches: number,
   experiment: (phase: Phase, testbed: Testbed) => Promise<T>,
 ): Promise<T> {
-  const { clients = 2 ** 20, messageBytes = 8, distilled = 1, app = 'log', report } = options;
+  const { clients = 2 ** 20, messageBytes = 8, app = 'log', report } = options;
   const entries = Math.min(clients, entriesOf(options));
   if (app !== 'log' && messageBytes !== 8)
     throw new ChopChopError('BAD_INPUT', 'The applications take messages of 8 bytes.');
   report?.(`Making keys for ${clients} clients`);
   const people = population(clients, (done) => report?.(`  ${done}`));
-  const groups = randomGroups(clients, entries);
 
   return Testbed.run(options, async (testbed) => {
     report?.('Starting the servers');
     await testbed.enrol(people, clients);
     await testbed.startServers();
     let made = 0;
-    function nextParcel(): Parcel {
-      const round = Math.floor(made / groups.length);
-      const columns = randomEntries(groups[made++ % groups.length], round, { messageBytes, app, clients });
-      return signedParcel(people, testbed.committee.clusterId, columns, round, distilled);
-    }
-
+    const nextParcel = parcelsOf(people, testbed.committee.clusterId, { ...options, clients, entries });
     return asLoadBroker(testbed, async (submit) => {
       const phase: Phase = async (batches, rate) => {
         report?.(`Signing ${batches} batches of ${entries} messages, then sending them`);
         const parcels = Array.from({ length: batches }, nextParcel);
+        made += batches;
         const window = Math.min(
-          groups.length,
+          Math.floor(clients / entries),
           rate ? LIMITS.heldBatchesPerSender : LIMITS.batchesInFlightPerBroker,
         );
         const before = await testbed.sample('server');
@@ -72,6 +95,7 @@ export function withLoadedServers<T>(
         const after = await testbed.agreement(made * entries);
         const perServer = (of: (sample: Sample) => number): number => mean(spent(before, after, of));
         const sent = batches * entries;
+        const threads = threadFigures(before, after, batches);
         const figures = {
           sent,
           delivered: perServer(({ counters }) => counters.messages_delivered),
@@ -80,11 +104,13 @@ export function withLoadedServers<T>(
           ed25519VerifiesPerCpuSecond: yardstick,
           ratio: (1000 * sent) / perServer(({ cpuMs }) => cpuMs) / yardstick,
           serverCpuMsPerBatch: perServer(({ cpuMs }) => cpuMs) / batches,
-          mainThreadCpuMsPerBatch: perServer(({ mainThreadCpuMs }) => mainThreadCpuMs) / batches,
+          ...threads,
+          serialRatio: (1000 * entries) / threads.serialCpuMsPerBatch / yardstick,
           serverPeakRssBytes: Math.max(...after.map(({ peakRssBytes }) => peakRssBytes)),
           p50Ms: percentile(timing.latenciesMs, 0.5),
           p99Ms: percentile(timing.latenciesMs, 0.99),
           checkpoints: perServer(({ counters }) => counters.checkpoints_written),
+          batchesPerDecision: batches / perServer(({ counters }) => counters.decisions_applied),
           witnessedShare: perServer(({ counters }) => counters.batches_checked) / batches,
           toldToWait: perServer(({ counters }) => counters['batch-busy']),
           receivedBytesPerMessage: perServer(({ counters }) => counters.bytes_received) / sent,
@@ -104,7 +130,9 @@ export function withLoadedServers<T>(
 
 /** The paper's headline experiment: servers under a load broker. */
 export function benchServer(options: ServerBenchOptions): Promise<Figures> {
-  const { batches = 512, rate } = options;
+  const { clients = 0, messageBytes = 8, rate } = options;
+  const batches =
+    options.batches ?? 512 * (messageBytes > 8 ? 1 : Math.min(16, Math.max(1, Math.ceil(clients / 2 ** 20))));
   return withLoadedServers(options, Math.ceil(Math.min(128, batches / 4)), async (phase) => {
     const { figures } = await phase(batches, rate);
     return { ...figures, kernel: kernelName() };

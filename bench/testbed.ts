@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import type { BrokerTuning } from '../actors/broker/context.js';
+import { awaitTask, finishTask } from '../actors/runtime/task.js';
 import { Checkpoints } from '../actors/server/state/checkpoints.js';
 import { Ledger } from '../actors/server/state/ledger.js';
 import { loadBackend } from '../nodes/backend-module.js';
@@ -94,22 +95,27 @@ export class Testbed {
       { length: Math.min(clients, SEED_ROWS) },
       (_, id) => people.keysOf(id).signingKey,
     );
+    const signingRows = Buffer.concat(signingKeys);
+    const { directory } = ledger;
+    directory.reserve((directory.size = clients));
     for (let first = 0; first < clients; first += SEED_ROWS) {
-      const count = Math.min(SEED_ROWS, clients - first);
-      ledger.directory.append(
-        Buffer.concat([...signingKeys.slice(0, count), people.multiKeys.rows(first, count)]),
-      );
+      const [signing, multi] = directory.parts(first, Math.min(SEED_ROWS, clients - first));
+      signingRows.copy(signing);
+      people.multiKeys.rows(first, Math.min(SEED_ROWS, clients - first)).copy(multi);
     }
     ledger.deduplication.reserve(clients);
     for (const [index, { signingKey }] of membership.servers.entries()) {
-      const store = await openDataFolder(join(this.folder, `server-${index}`, DATA_FOLDER), {
+      const store = await openDataFolder(join(this.folderOf(`server-${index}`), DATA_FOLDER), {
         ...committee,
         signingKey,
       });
-      const steps = new Checkpoints(store).write(ledger.capture(), EMPTY);
-      for (let written = 1; !steps.next().done; written++) if (written % 32 === 0) await store.flush();
+      await awaitTask(new Checkpoints(store).write(finishTask(ledger.capture()), EMPTY));
       await store.close();
     }
+  }
+
+  folderOf(node: string): string {
+    return join(this.folder, node);
   }
 
   async startServers(role: 'server' | 'baseline' = 'server'): Promise<void> {
@@ -157,7 +163,7 @@ export class Testbed {
       ...settings,
       workers,
       ordering,
-      folder: join(this.folder, name),
+      folder: this.folderOf(name),
     } satisfies NodeSettings);
     const execArgv = profile ? ['--cpu-prof', `--cpu-prof-dir=${join(profile, name)}`] : [];
     const stdio = ['ignore', 'ignore', 'inherit', 'ipc'] as const;

@@ -48,6 +48,7 @@ static bool ifma_passes_self_test(void) {
 }
 
 static bool ifma_is_usable(void) {
+  if (stays_portable()) return false;
 #ifndef KERNEL_EMULATE
   if (!__builtin_cpu_supports("avx512ifma") || !__builtin_cpu_supports("avx512vbmi")) return false;
   if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512dq")) return false;
@@ -154,6 +155,9 @@ NAPI_MODULE_INIT() {
 #ifdef __linux__
   napi_define_properties(env, exports, sizeof DATAGRAM_CALLS / sizeof *DATAGRAM_CALLS, DATAGRAM_CALLS);
   napi_define_properties(env, exports, sizeof LOCK_CALLS / sizeof *LOCK_CALLS, LOCK_CALLS);
+  napi_define_properties(env, exports, sizeof THREAD_CALLS / sizeof *THREAD_CALLS, THREAD_CALLS);
+  napi_define_properties(env, exports, sizeof COLUMN_CALLS / sizeof *COLUMN_CALLS, COLUMN_CALLS);
+  napi_define_properties(env, exports, sizeof PAIR_CALLS / sizeof *PAIR_CALLS, PAIR_CALLS);
 #endif
   export_function(env, exports, "adviseHugePages", advise_huge_pages, NULL);
   export_function(env, exports, "portable", sum_keys, sum_portable);

@@ -55,8 +55,8 @@ export function systemPlatform({
   };
 }
 
-/** Registers a resource, to be closed when the node ends or fails to start. */
-export type Own = <T extends { close(): Promise<void> }>(resource: T) => T;
+/** Registers a resource, to be closed when the node ends or fails to start. If it has threads and one dies, the node ends. */
+export type Own = <T extends { close(): Promise<void>; readonly died?: Promise<never> }>(resource: T) => T;
 
 /** Runs `assemble`, and ties what it opens to the life of a new runtime. */
 export async function launch<T>(
@@ -72,12 +72,17 @@ export async function launch<T>(
     }
     if (failure) throw failure;
   });
+  const own: Own = (resource) => {
+    resources.push(resource);
+    resource.died?.catch((error) => runtime.fail(error));
+    return resource;
+  };
   const stop = (): Promise<void> => {
     runtime.stop();
     return ended;
   };
   try {
-    const node = await assemble(runtime, (resource) => (resources.push(resource), resource));
+    const node = await assemble(runtime, own);
     return Object.assign(node as T & object, {
       ended,
       stop,

@@ -2,13 +2,16 @@ import { filter, firstValueFrom, fromEvent, map, NEVER, type Observable, takeUnt
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { Composition } from '../actors/runtime/run-wiring.js';
 import type { Runtime } from '../actors/runtime/runtime.js';
+import { awaitTask } from '../actors/runtime/task.js';
 import type { ServerContext } from '../actors/server/context.js';
 import { type ServerStatus, statusOf } from '../actors/server/reporter.js';
 import { runServer } from '../actors/server/run.js';
 import { openLoggedBatch } from '../actors/server/state/history.js';
+import { recover } from '../actors/server/state/recovery.js';
 import type { Application, Service } from '../actors/server/support/application.js';
 import { queryApplication } from '../actors/server/support/query.js';
 import type { ServerActors } from '../actors/server/wiring.js';
+import { Crew } from '../actors/verifier/crew.js';
 import { asBuffer } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';
@@ -99,6 +102,11 @@ export async function launchServer(
     const store = own(typeof storage === 'string' ? await openDataFolder(storage, owner) : storage);
     checkVersion(membership, application, store);
     const verifier = own(platform.verifier());
+    const { checkpointBytes } = membership;
+    const crew = new Crew(verifier, platform.crypto);
+    const state = await awaitTask(
+      recover({ store, application, checkpointBytes }, runtime.environment.randomBytes, crew),
+    );
     const links = own(
       await (options.transport ?? socketTransport()).links(seed, { membership, log, metrics, bindHost }),
     );
@@ -106,18 +114,18 @@ export async function launchServer(
       committee,
       me,
       signer,
+      seed,
       links,
       store,
       verifier,
       backend,
-      application,
+      state,
       wiring: options.wiring,
       actors: options.actors,
     };
     const { context, delivered$, checked } = runServer(runtime, {
       ...parts,
       retentionBytes,
-      checkpointBytes: membership.checkpointBytes,
     });
     const { history, ledger, standing } = context;
     let isRunning = true;

@@ -1,9 +1,9 @@
 import { availableParallelism } from 'node:os';
 import { Piscina } from 'piscina';
-import { workerFlags } from '../actors/verifier/worker-flags.js';
 import { asBuffer } from '../protocol/bytes.js';
 import { SHARE_BYTES } from '../protocol/crypto.js';
 import { asError } from '../protocol/errors.js';
+import { workerFlags } from '../protocol/threads/flags.js';
 import signAll, { type ShareRequest } from './share-worker.js';
 
 /** Fewer shares than this, asked for in one turn, are made on the spot. */

@@ -1,3 +1,4 @@
+import '../protocol/platform.js';
 import { openContext } from '../actors/ordering/context.js';
 import type { Send } from '../actors/ordering/messages.js';
 import type { OrderingBackend } from '../actors/ordering/port.js';

@@ -1,4 +1,4 @@
-import { asBuffer, bitmapBytes, EMPTY, hasBit, readWords } from './bytes.js';
+import { asBuffer, bitmapBytes, EMPTY, firstWhere, hasBit, readWords } from './bytes.js';
 import { bytes, codec, fixed, nullable, record, uint } from './codec.js';
 import { MULTI_SIGNATURE_BYTES, SIGNATURE_BYTES } from './crypto.js';
 import { countMessages, type Entries } from './entry.js';
@@ -85,9 +85,18 @@ export function stragglerCount(rows: Buffer): number {
   return rows.length / STRAGGLER_BYTES;
 }
 
+export function sliceStragglers(rows: Buffer, start: number, end: number): Buffer {
+  return rows.subarray(start * STRAGGLER_BYTES, end * STRAGGLER_BYTES);
+}
+
 /** The entry that the n-th straggler is, or -1 past the last. */
 export function stragglerIndex(rows: Buffer, n: number): number {
   return n * STRAGGLER_BYTES < rows.length ? rows.readUInt16LE(n * STRAGGLER_BYTES) : -1;
+}
+
+/** How many stragglers come before an entry. */
+export function stragglersBefore(rows: Buffer, index: number): number {
+  return firstWhere(stragglerCount(rows), (n) => stragglerIndex(rows, n) >= index);
 }
 
 export function stragglerSequence(rows: Buffer, n: number): number {
@@ -136,23 +145,21 @@ export function encodeBatch({ entries, ...signatures }: DistilledBatch): Buffer 
   });
 }
 
-/** Full batches of one message size follow each other, and can share their offsets. */
-let lastUniform = new Uint32Array(0);
+/** Batches of one message size follow each other, and can share their offsets. */
+let lastUniform = Uint32Array.of(0);
+
+function uniformOffsets(count: number, size: number): Uint32Array {
+  if (lastUniform.length <= count || lastUniform[1] !== size)
+    lastUniform = new Uint32Array(count + 1).map((_, i) => i * size);
+  return lastUniform.subarray(0, count + 1);
+}
 
 function decodeOffsets(column: Buffer, count: number, payloadBytes: number): Uint32Array | undefined {
-  if (column.length > 0) {
-    const offsets = readWords(column);
-    const spansAll = column.length === 4 * (count + 1) && offsets[0] === 0 && offsets[count] === payloadBytes;
-    return spansAll && offsets.every((offset, i) => i === 0 || offset >= offsets[i - 1])
-      ? offsets
-      : undefined;
-  }
-  if (payloadBytes % count !== 0) return undefined;
-  if (lastUniform.length === count + 1 && lastUniform[count] === payloadBytes) return lastUniform;
-  const offsets = new Uint32Array(count + 1);
-  const size = (payloadBytes / count) | 0;
-  for (let i = 1; i <= count; i++) offsets[i] = i * size;
-  return (lastUniform = offsets);
+  if (column.length === 0)
+    return payloadBytes % count === 0 ? uniformOffsets(count, payloadBytes / count) : undefined;
+  const offsets = readWords(column);
+  const spansAll = column.length === 4 * (count + 1) && offsets[0] === 0 && offsets[count] === payloadBytes;
+  return spansAll && offsets.every((offset, i) => i === 0 || offset >= offsets[i - 1]) ? offsets : undefined;
 }
 
 /** Checks everything but the signatures: above all that ids increase, so no client is listed twice. */
@@ -178,5 +185,30 @@ export function decodeBatch(body: Buffer): DistilledBatch | undefined {
     if (index <= previous || index >= count) return undefined;
     previous = index;
   }
+  return { entries: { ids, parities, bursts, offsets, payloads }, sequence, multiSignature, stragglers };
+}
+
+/** What `decodeBatch` works out, as against what it finds in the bytes. */
+export interface BatchLayout {
+  readonly ids: Uint32Array;
+  /** Undefined if all payloads have one size. */
+  readonly offsets: Uint32Array | undefined;
+}
+
+/** Undefined unless the batch is well formed. */
+export function layoutOf(body: Buffer): BatchLayout | undefined {
+  const entries = decodeBatch(body)?.entries;
+  if (!entries) return undefined;
+  return {
+    ids: entries.ids,
+    offsets: entries.offsets.buffer === lastUniform.buffer ? undefined : entries.offsets,
+  };
+}
+
+/** What `decodeBatch` gives, in a time that does not grow with the batch. */
+export function withLayout(body: Buffer, { ids, offsets }: BatchLayout): DistilledBatch {
+  const { count, sequence, multiSignature, parities, bursts, payloads, stragglers } =
+    bodyFormat.decode(body)!;
+  offsets ??= uniformOffsets(count, payloads.length / count);
   return { entries: { ids, parities, bursts, offsets, payloads }, sequence, multiSignature, stragglers };
 }

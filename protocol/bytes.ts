@@ -60,13 +60,18 @@ export function readWords(bytes: Uint8Array): Uint32Array {
   return words;
 }
 
-/** The first index whose value is at least `value`. */
-export function lowerBound<T extends number | string>(sorted: ArrayLike<T>, value: T): number {
-  let [low, high] = [0, sorted.length];
+/** The first index below `count` from which the test holds on, or `count`. */
+export function firstWhere(count: number, test: (index: number) => boolean): number {
+  let [low, high] = [0, count];
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if (sorted[middle] < value) low = middle + 1;
-    else high = middle;
+    if (test(middle)) high = middle;
+    else low = middle + 1;
   }
   return low;
+}
+
+/** The first index whose value is at least `value`. */
+export function lowerBound<T extends number | string>(sorted: ArrayLike<T>, value: T): number {
+  return firstWhere(sorted.length, (index) => sorted[index] >= value);
 }

@@ -10,7 +10,9 @@ export const MAX_UINT = 2 ** 48 - 1;
 const MAX_VARINT_BYTES = 7;
 const BAD = -1;
 /** avsc copies each field of bytes. From this size on, the copy costs more than keeping it from avsc. */
-const VIEW_FROM_BYTES = 128 * 1024;
+const VIEW_FROM_BYTES = 32 * 1024;
+/** In a value that long, the fields that are left as views. */
+const VIEW_FIELD_BYTES = 4096;
 
 interface Cursor {
   readonly bytes: Buffer;
@@ -142,7 +144,7 @@ function decodeInPlace(type: avro.Type, fields: Fields, bytes: Buffer): unknown 
     const start = cursor.offset;
     shape.walk(cursor);
     const field = bytes.subarray(start, cursor.offset);
-    if (shape.schema !== 'bytes' || field.length < VIEW_FROM_BYTES) return field;
+    if (shape.schema !== 'bytes' || field.length < VIEW_FIELD_BYTES) return field;
     views[name] = field.subarray(field.length - readUint({ bytes: field, offset: 0 }));
     return Buffer.of(0);
   });

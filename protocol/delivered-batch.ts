@@ -38,10 +38,14 @@ export function batchOfColumns(
   };
 }
 
+export function isDeliveredAsItIs({ bursts }: Entries, skipped: Buffer): boolean {
+  return skipped.length === 0 && bursts.length === 0;
+}
+
 /** Leaves out the skipped entries and opens the bursts. With neither, it copies nothing. */
 export function deliveredBatch(height: number, entries: Entries, skipped: Buffer): DeliveredBatch {
   const { ids, bursts, offsets: spans, payloads } = entries;
-  if (skipped.length === 0 && bursts.length === 0) return batchOfColumns(height, ids, spans, payloads);
+  if (isDeliveredAsItIs(entries, skipped)) return batchOfColumns(height, ids, spans, payloads);
 
   let count = 0;
   for (let i = 0; i < ids.length; i++) {

@@ -3,6 +3,7 @@
  * parts, then the high parts in unary. It takes at most 2 + log2(range / count) bits an id.
  */
 import { bitmapBytes, setBit } from './bytes.js';
+import { columnCalls } from './column-calls.js';
 
 /** A low part and its offset within a byte must fit one 32-bit read. */
 const MAX_LOW_BITS = 24;
@@ -30,6 +31,15 @@ export function encodeIds(ids: Uint32Array): Buffer {
 
 /** Undefined unless the column holds exactly `count` strictly increasing 32-bit ids. */
 export function decodeIds(column: Buffer, count: number): Uint32Array | undefined {
+  const kernel = columnCalls(count);
+  if (!kernel) return decodeIdsPlainly(column, count);
+  // Not zeroed, since it is either filled or dropped.
+  const ids = new Uint32Array(Buffer.allocUnsafeSlow(count * Uint32Array.BYTES_PER_ELEMENT).buffer);
+  return kernel.decodeIds(column, ids) ? ids : undefined;
+}
+
+/** The fallback, and the reference that the kernel is tested against. */
+export function decodeIdsPlainly(column: Buffer, count: number): Uint32Array | undefined {
   const lowBits = column[0];
   const highStart = 1 + bitmapBytes(count * lowBits) + SLACK_BYTES;
   if (!(lowBits <= MAX_LOW_BITS && highStart < column.length)) return undefined;

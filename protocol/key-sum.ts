@@ -46,8 +46,7 @@ function chooseKernel(): Kernel {
     if (isMainThread) {
       const cause = asError(thrown).message.split('\n')[0];
       process.stderr.write(
-        `chopchop: summing keys with blst, which is slower, as the native kernel did not load (${cause}). ` +
-          'With a C compiler installed and install scripts allowed, run `npm rebuild chopchop`.\n',
+        `chopchop: summing keys with blst, which is slower, as the native kernel did not load: ${cause}\n`,
       );
     }
     return { name: 'blst', sum: sumKeysWithBlst };

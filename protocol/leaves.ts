@@ -4,6 +4,7 @@
  * The body and the tag also stand for the entry in the deduplication table.
  */
 import { asBuffer, HASH_BYTES } from './bytes.js';
+import { columnCalls } from './column-calls.js';
 import { type Entries, type Entry, toColumns } from './entry.js';
 import { hashPairs, rootInPlace, treeDepth } from './merkle.js';
 
@@ -76,7 +77,14 @@ function hashPayloads(
 export function leavesOf(entries: Entries, space?: Int32Array): Int32Array {
   const { ids, parities, bursts, offsets, payloads } = entries;
   const length = ids.length * LEAF_WORDS;
-  const words = space?.subarray(0, length).fill(0) ?? new Int32Array(length);
+  const words = space?.subarray(0, length) ?? new Int32Array(length);
+  const isFilled = columnCalls(ids.length)?.fillShortLeaves(ids, parities, bursts, offsets, payloads, words);
+  return isFilled ? words : fillLeaves(entries, words.fill(0));
+}
+
+/** Into words that are zero. For short payloads it is the reference that the kernel is tested against. */
+export function fillLeaves(entries: Entries, words: Int32Array): Int32Array {
+  const { ids, parities, bursts, offsets, payloads } = entries;
   const source = new DataView(payloads.buffer, payloads.byteOffset, payloads.length);
   const longByDepth: number[][] = [];
   const hasBursts = bursts.length > 0;

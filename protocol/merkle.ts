@@ -1,6 +1,9 @@
 import { createRequire } from 'node:module';
+import { isMainThread } from 'node:worker_threads';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { EMPTY, hash, HASH_BYTES, hashed } from './bytes.js';
+import { columnCalls } from './column-calls.js';
+import { asError } from './errors.js';
 
 const PAIR_BYTES = 2 * HASH_BYTES;
 const HASH_WORDS = HASH_BYTES / 4;
@@ -29,8 +32,15 @@ function choosePairHasher(): PairHasher {
     const [fast, slow] = [Buffer.alloc(pairs.length / 2), Buffer.alloc(pairs.length / 2)];
     hashInto(pairs, fast);
     referencePairHasher(pairs, slow);
-    return fast.equals(slow) ? hashInto : referencePairHasher;
-  } catch {
+    if (!fast.equals(slow)) throw new Error('it failed its test');
+    return hashInto;
+  } catch (error) {
+    const cause = asError(error).message.split('\n')[0];
+    if (isMainThread)
+      process.emitWarning(
+        `Hashing in JavaScript, which is slower, as hashtree is unusable (${cause}).`,
+        'ChopChopWarning',
+      );
     return referencePairHasher;
   }
 }
@@ -40,7 +50,9 @@ let pairHasher: PairHasher | undefined;
 /** SHA-256 of each 64 bytes of `pairs`, into the start of `hashes`. The two must not overlap. */
 export function hashPairs(pairs: Buffer, hashes: Buffer): void {
   hashed.bytes += pairs.length;
-  (pairHasher ??= choosePairHasher())(pairs, hashes.subarray(0, pairs.length / 2));
+  const done = columnCalls(pairs.length / PAIR_BYTES)?.hashSomePairs(pairs, hashes) ?? 0;
+  if (done < pairs.length)
+    (pairHasher ??= choosePairHasher())(pairs.subarray(done), hashes.subarray(done / 2, pairs.length / 2));
 }
 
 /** The count fixes the depth, so no inner node can pass for a leaf. */

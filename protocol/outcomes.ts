@@ -73,14 +73,26 @@ export function resultsByEntry({ cellBytes, cells, long }: Outcomes): (index: nu
   };
 }
 
-/** The bitmap of refused entries, as version 1 clients are shown it: empty if there is none. */
-export function refusalsOf({ runs }: Outcomes): Buffer {
-  if (!runs.some(({ fate }) => fate === 'refused')) return EMPTY;
+/** A bit for each entry whose fate passes the test; empty if none does. */
+export function bitmapOf(runs: readonly Run[], test: (fate: Fate) => boolean): Buffer {
+  if (!runs.some(({ fate }) => test(fate))) return EMPTY;
   const bitmap = Buffer.alloc(bitmapBytes(runs.at(-1)!.end));
-  let index = 0;
-  for (const { end, fate } of runs)
-    for (; index < end; index++) if (fate === 'refused') setBit(bitmap, index);
+  runs.forEach(({ end, fate }, i) => {
+    if (test(fate)) for (let index = runs[i - 1]?.end ?? 0; index < end; index++) setBit(bitmap, index);
+  });
   return bitmap;
+}
+
+/** The bitmap of refused entries, as version 1 clients are shown it. */
+export function refusalsOf({ runs }: Pick<Outcomes, 'runs'>): Buffer {
+  return bitmapOf(runs, (fate) => fate === 'refused');
+}
+
+/** Takes the runs up to `end`, in the last one if that has this fate and number. */
+export function extendRuns(runs: Run[], end: number, fate: Fate, sequence: number): void {
+  const last = runs.at(-1);
+  if (last?.fate === fate && last.sequence === sequence) last.end = end;
+  else runs.push({ end, fate, sequence });
 }
 
 /** One tree over the runs, and one over the cells. */

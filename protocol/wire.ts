@@ -128,5 +128,9 @@ export const peerFormat = union({
   logDigests: { height: uint(), oldestHeight: uint(), digests: array(hashShape, LIMITS.logPageBatches) },
   askOutcomes: { height: uint() },
   outcomes: { height: uint(), outcomes: array(batchShape, LIMITS.logPageBatches) },
+  /** Step 12 for several batches that are ready together, and can share a decision. */
+  orders: {
+    orders: array(record({ witness: witnessShape, wantsV1Shard: bool }), LIMITS.batchesInFlightPerBroker),
+  },
 });
 export type PeerMessage = Infer<typeof peerFormat>;

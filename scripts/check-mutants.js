@@ -89,8 +89,8 @@ const MUTANTS = [
   })),
   ...['bftsmart', 'hotstuff'].map((backend) => ({
     name: `${backend}: deduplication removed`,
-    file: 'actors/server/state/deduplication.js',
-    find: 'if (isRepeat || isStale)',
+    file: 'protocol/sift.js',
+    find: 'if (isStale || isRepeat(heads, tails, leaves, leaf))',
     replace: 'if (false)',
     simulation: wholeCluster(backend),
     violation: 'no duplication:',

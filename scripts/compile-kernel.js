@@ -29,7 +29,15 @@ export function compileKernel(output, ifma, extraFlags = []) {
   mkdirSync(dirname(output), { recursive: true });
   const scratch = mkdtempSync(`${output}-`);
   try {
-    const inputs = ['addon.c', 'datagrams.c', 'locks.c', 'portable.c'].map(source);
+    const inputs = [
+      'addon.c',
+      'columns.c',
+      'datagrams.c',
+      'locks.c',
+      'pairs.c',
+      'portable.c',
+      'threads.c',
+    ].map(source);
     if (ifma !== 'none') {
       // Only this file may hold AVX-512 instructions: the rest runs before the CPU is known.
       const target = ifma === 'native' ? ['-mavx512ifma', '-mavx512vbmi', '-mavx512bw', '-mavx512dq'] : [];

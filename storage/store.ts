@@ -8,6 +8,8 @@ import { ChopChopError } from '../protocol/errors.js';
 export interface Store {
   /** The caller may keep the value but must not change it. Throws if it is damaged. */
   get(key: string): Buffer | undefined;
+  /** What `get` gives, read on another thread. Undefined in place of a promise if `get` is as cheap. */
+  getLater?(key: string): Promise<Buffer | undefined> | undefined;
   has(key: string): boolean;
   /** The caller must not change the value afterwards. */
   put(key: string, value: Buffer): void;
@@ -41,6 +43,14 @@ export function damaged(what: string): ChopChopError {
     'STORAGE',
     `The stored ${what} is damaged or missing. Move the data folder away; the server will rebuild it from its peers.`,
   );
+}
+
+/** A value that may be long. */
+export function fetchValue(
+  store: Pick<Store, 'get' | 'getLater'>,
+  key: string,
+): Buffer | undefined | Promise<Buffer | undefined> {
+  return store.getLater?.(key) ?? store.get(key);
 }
 
 /** Reads and decodes a value that this node wrote. */

@@ -47,6 +47,7 @@ function drawCluster(
     servers,
     signatures: seed % 200 === 100 ? 'real' : 'cheap',
     computing: random.chance(0.5) ? 'timed' : 'free',
+    workers: [undefined, 1, undefined, 2, 3][seed % 5],
     latencyMs: () => delayMs,
     application: relay,
     checkRestores: false,

@@ -1,3 +1,5 @@
+import '../protocol/platform.js';
+
 export { doubleListingBroker, forgingBroker, inflatingBroker } from './adversaries/altering-brokers.js';
 export { censor } from './adversaries/censor.js';
 export { delaying } from './adversaries/delaying.js';

@@ -43,6 +43,8 @@ export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>>
   readonly signatures?: 'cheap' | 'real';
   /** If `timed`, signing, checking and hashing keep a correct node busy, as on one core and one worker. */
   readonly computing?: 'free' | 'timed';
+  /** With this, servers treat every batch as a long one, and divide its work as among so many workers. */
+  readonly workers?: number;
   /** The one-way delay between two nodes, by their names. */
   readonly latencyMs?: (from: string, to: string) => number;
   /** Makes a server's copy in its opening state. Correct servers' copies must agree in results and snapshots. */
@@ -242,12 +244,14 @@ export class Simulation {
       void this.counters.set(counter, this.count(counter) + amount);
     const { world, crypto } = this;
     const metrics = { ...noMetrics, count, refuse: count };
+    const { workers } = this.options;
+    const division = workers === undefined ? {} : { parallelism: workers, shortPathBytes: 0 };
     // An attacker may have any number of cores.
     if (this.options.computing !== 'timed' || !isCorrect) {
       return {
         environment: world.environment(name, { metrics }),
         crypto,
-        verifier: () => inlineVerifier(crypto),
+        verifier: () => ({ ...inlineVerifier(crypto), ...division }),
       };
     }
     const processor = new SimulatedProcessor(world, false);
@@ -255,7 +259,7 @@ export class Simulation {
     return {
       environment: world.environment(name, { metrics, processor }),
       crypto: processor.charging(crypto),
-      verifier: () => new SimulatedProcessor(world, false).asWorker(crypto),
+      verifier: () => ({ ...new SimulatedProcessor(world, false).asWorker(crypto), ...division }),
     };
   }
 

@@ -1,6 +1,7 @@
 import { hash, hex } from '../../protocol/bytes.js';
 import { type Certificate, ShardCollector } from '../../protocol/committee.js';
 import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
+import { LIMITS } from '../../protocol/limits.js';
 import { Warnings } from '../../protocol/warnings.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
@@ -40,6 +41,7 @@ export function brokerCompletion({
     name: 'completion',
     start(self) {
       const orders = new Map<string, Order>();
+      const together: FromPeer<'orders'>['orders'] = [];
       const warnings = new Warnings(self.log, self);
 
       const blame = (server: number): void => accounts.blame(server, 'false-completion-shard');
@@ -59,7 +61,7 @@ export function brokerCompletion({
           } as const;
           const answered = new Set<number>();
           const startedMs = self.now();
-          function ask(): void {
+          function askAgain(): void {
             const owing = committee.indexes.filter((server) => !answered.has(server));
             self.emit(send(owing, order));
             if (self.now() - startedMs < OVERDUE_MS) return;
@@ -74,10 +76,13 @@ export function brokerCompletion({
             ...message,
             ...progress,
             startedMs,
-            timer: self.every(RESEND_MS, ask),
+            timer: self.every(RESEND_MS, askAgain),
           });
           self.step?.(12, { digest: hex(witness.digest) });
-          ask();
+          together.push({ witness, wantsV1Shard: !!parcel.hasV1Client });
+          if (message.isFollowed && together.length < LIMITS.batchesInFlightPerBroker) return;
+          const all = together.splice(0);
+          self.emit(send(committee.indexes, all.length > 1 ? { type: 'orders', orders: all } : order));
         },
         completionShard(message) {
           const { from, digest, height, outcome, shard } = message;

@@ -113,6 +113,8 @@ export interface Witnessed {
   readonly type: 'witnessed';
   readonly parcel: Parcel;
   readonly witness: Witness;
+  /** Another comes at once, with which it can be ordered. */
+  readonly isFollowed?: boolean;
 }
 
 /** The batch was not ordered in time, and needs a new seal and witness. */

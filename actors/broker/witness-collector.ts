@@ -4,6 +4,7 @@ import type { Cosignatures } from '../../protocol/committee.js';
 import { invariant } from '../../protocol/errors.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { Warnings } from '../../protocol/warnings.js';
+import { Convoy, travelsInConvoy } from '../convoy.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { BrokerNeeds } from './context.js';
@@ -57,6 +58,9 @@ export function witnessCollector(
       const suspicionMs = committee.indexes.map(() => LEAST_SUSPICION_MS);
       /** How long the first shard took last time. Among the servers asked at first, one is correct. */
       let firstShardMs = 0;
+      const convoy = new Convoy<Witnessed>(self, (all) =>
+        all.forEach((one, i) => self.emit({ ...one, isFollowed: i < all.length - 1 })),
+      );
       let nextServer = self.randomBytes(1)[0];
 
       /** The next servers in turn that have not been asked. */
@@ -201,11 +205,10 @@ export function witnessCollector(
           self.step?.(11, { digest: hex(digest) });
           warnings.clear('overdue');
           self.metrics.time('witness', self.now() - startedMs);
-          self.emit({
-            type: 'witnessed',
-            parcel,
-            witness: { kind: parcel.kind, digest, root: parcel.root, expiry, shards },
-          });
+          const witness = { kind: parcel.kind, digest, root: parcel.root, expiry, shards };
+          const isLong = ({ bytes }: Collection): boolean => travelsInConvoy(bytes);
+          if (!isLong(collection)) self.emit({ type: 'witnessed', parcel, witness });
+          else convoy.add({ type: 'witnessed', parcel, witness }, [...collections.values()].some(isLong));
         },
         declined(message) {
           notePosition(message);

@@ -78,6 +78,7 @@ export function requests(context: Given, { roundTrips }: Pick<Protocol, 'roundTr
       const judge = new LeaderJudge(self, context, roundTrips);
       let onNoticeUntilMs = -Infinity;
       let view = views.view;
+      let isAnnouncing = false;
       let watch: Watch | undefined;
       const untold: Request[] = [];
 
@@ -104,6 +105,16 @@ export function requests(context: Given, { roundTrips }: Pick<Protocol, 'roundTr
         const isForwarded = sinceMs < onNoticeUntilMs && views.leader !== me;
         latecomers.set(request.key, { sinceMs, forwardedMs: isForwarded ? sinceMs : undefined });
         if (isForwarded) untold.push(request);
+      }
+
+      /** Behind the submissions that wait in the mailbox, so that one proposal takes them all. */
+      function announceSoon(): void {
+        if (isAnnouncing) return;
+        isAnnouncing = true;
+        self.defer(() => {
+          isAnnouncing = false;
+          announce();
+        });
       }
 
       function announce(): void {
@@ -213,7 +224,7 @@ export function requests(context: Given, { roundTrips }: Pick<Protocol, 'roundTr
             payload.length <= LIMITS.orderedPayloadBytes &&
             admit(source, payload, () => isValid(payload))
           ) {
-            announce();
+            announceSoon();
           } else {
             self.metrics.refuse('ordering-invalid-payload');
           }

@@ -92,7 +92,7 @@ export function auditor({
         judge();
         const isQuiet = ledger.height === heightAtTick && ledger.height > (marks.at(-1)?.height ?? 0);
         heightAtTick = ledger.height;
-        if (isQuiet && period() === LEAST_PERIOD) return mark();
+        if (isQuiet && !ledger.isRestoring && period() === LEAST_PERIOD) return mark();
         const latest = marks.at(-1);
         if (latest)
           tell(

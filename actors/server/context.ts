@@ -22,13 +22,13 @@ export interface ServerContext {
   readonly signer: Signer;
   readonly retentionBytes: number;
   readonly store: Pick<Store, 'flush'>;
-  readonly workers: Pick<SharedWorkers, 'of' | 'width'>;
+  readonly workers: Pick<SharedWorkers, 'of' | 'width' | 'crew' | 'crewOf' | 'certify'>;
   readonly accounts: PeerAccounts;
   /** `submit` sends the backend a message. */
   readonly ordering: Pick<Ordering, 'submit' | 'read' | 'snapshot' | 'status'>;
   readonly ledger: LedgerView;
   readonly history: HistoryView;
-  readonly shelf: Pick<Shelf, 'get'>;
+  readonly shelf: Pick<Shelf, 'get' | 'fetch'>;
   /** By digest, in hex. */
   readonly promises: ReadonlyMap<string, BatchPromise>;
   readonly checkpoints: CheckpointsView;

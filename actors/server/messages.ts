@@ -3,11 +3,12 @@ import type { DeliveredBatch } from '../../protocol/delivered-batch.js';
 import type { PeerMessage } from '../../protocol/wire.js';
 import type { Witness } from '../../protocol/witness.js';
 import type { Peer } from '../../transport/ports.js';
-import { send, type Send } from '../messages.js';
+import { type FromPeer, send, type Send } from '../messages.js';
 import type { OfType } from '../runtime/actor.js';
+import type { Task } from '../runtime/task.js';
 import type { CheckpointId } from './support/manifest.js';
 import type { BatchRecord } from './state/history.js';
-import type { LedgerView } from './state/ledger.js';
+import type { LedgerView, Step } from './state/ledger.js';
 
 /** A batch is on the shelf. */
 export interface Stored {
@@ -23,6 +24,9 @@ export interface Examine {
   readonly digest: Buffer;
   readonly bytes: Buffer;
 }
+
+/** Step 12. One that is followed came in a frame with the next. */
+export type OrderRequest = FromPeer<'order'> & { readonly isFollowed?: boolean };
 
 /** Somebody waits for the outcome of a witnessed batch. */
 export interface Awaited {
@@ -42,6 +46,8 @@ export interface Ordered {
   readonly type: 'ordered';
   readonly index: number;
   readonly batch?: { readonly witness: Witness; readonly bytes: Buffer };
+  /** What is known to come after it. The deliverer may apply some of that too. */
+  readonly following?: readonly Step[];
 }
 
 /** The deliverer is ready for more. */
@@ -57,10 +63,10 @@ export interface Delivered {
   readonly batch?: DeliveredBatch;
 }
 
-/** The ledger is captured, and each step stores one chunk of it. The deliverer leaves the checkpoints alone until the last. */
+/** The ledger is captured, and the steps store it. The deliverer leaves the checkpoints alone until the last. */
 export interface Captured {
   readonly type: 'captured';
-  readonly steps: Iterator<void>;
+  readonly steps: Task;
 }
 
 /** The latest checkpoint is durable. */

@@ -5,9 +5,12 @@ import { LIMITS } from '../../protocol/limits.js';
 import { type Witness, witnessFormat } from '../../protocol/witness.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
+import { perform, type Task } from '../runtime/task.js';
 import type { ServerNeeds } from './context.js';
 import type { Applied, Decided, Ordered, Restored, Stored } from './messages.js';
 import { Downloads } from './state/downloads.js';
+import type { Step } from './state/ledger.js';
+import { openBatches } from './support/opening.js';
 
 /** How many batches are fetched ahead of the one that is due: the most if they are small. */
 const [LEAST_LOOKAHEAD, MOST_LOOKAHEAD] = [8, 32];
@@ -18,11 +21,13 @@ const GRACE_MS_PER_SECOND = 20;
 
 type In = Decided | Stored | Applied | Restored | FromPeer<'retrieved'>;
 
-interface Step {
+interface Upcoming {
   readonly index: number;
   /** None marks the end of the decision. */
   readonly witness?: Witness;
   bytes?: Buffer;
+  /** It is on its way from the disk. */
+  isLoading?: boolean;
   /** When its grace began. */
   awaitedMs?: number;
 }
@@ -35,7 +40,8 @@ export function retriever({
   ledger,
   shelf,
   accounts,
-}: ServerNeeds<'committee' | 'me' | 'ordering' | 'ledger' | 'shelf' | 'accounts'>): Behaviour<
+  workers,
+}: ServerNeeds<'committee' | 'me' | 'ordering' | 'ledger' | 'shelf' | 'accounts' | 'workers'>): Behaviour<
   In,
   Ordered | Send
 > {
@@ -48,7 +54,7 @@ export function retriever({
       const peers = committee.indexes.map((i) => (me + i) % committee.size).slice(1);
       const grace = new TokenBucket(self, GRACE_MS_PER_SECOND, 2 * GRACE_MS);
       let lookahead = LEAST_LOOKAHEAD;
-      let steps: Step[] = [];
+      let steps: Upcoming[] = [];
       let nextIndex = ledger.index + 1;
       let handedOver: Ordered | undefined;
 
@@ -68,12 +74,37 @@ export function retriever({
         }
       }
 
+      function load(step: Upcoming, digest: Buffer): void {
+        const found = shelf.fetch(digest);
+        if (!(found instanceof Promise)) return void (step.bytes = found);
+        step.isLoading = true;
+        self.when(found, (bytes) => {
+          [step.bytes, step.isLoading] = [bytes, false];
+          advance();
+        });
+      }
+
+      /** For good: the deliverer took it along with an earlier one, or it is a batch that nobody awaits. */
+      function isDone({ index, witness }: Upcoming): boolean {
+        return witness ? !ledger.awaits(witness) : index <= ledger.index;
+      }
+
+      function readySteps(): Step[] {
+        const due = steps.filter((step) => !isDone(step));
+        const missing = due.findIndex(({ witness, bytes }) => witness && !bytes);
+        return due
+          .slice(0, missing < 0 ? due.length : missing)
+          .map(({ index, witness, bytes }) => ({ index, batch: witness && bytes && { witness, bytes } }));
+      }
+
       function fetchAhead(): void {
         const isBehind = steps.length > LEAST_LOOKAHEAD;
         for (const step of steps.filter(({ witness }) => witness).slice(0, lookahead)) {
           const witness = step.witness!;
-          if (step.bytes || !ledger.awaits(witness) || downloads.has(witness.digest)) continue;
-          if ((step.bytes = shelf.get(witness.digest))) continue;
+          if (step.bytes || step.isLoading || !ledger.awaits(witness) || downloads.has(witness.digest))
+            continue;
+          load(step, witness.digest);
+          if (step.bytes || step.isLoading) continue;
           // Signers promised to keep it, but may have passed it on to their history and pruned it since.
           const signed = (server: number): number => +witness.shards.some((shard) => shard.server === server);
           const candidates = peers.toSorted((a, b) => signed(b) - signed(a));
@@ -84,17 +115,20 @@ export function retriever({
 
       function advance(): void {
         readAhead();
-        while (!handedOver && steps[0]?.witness && !ledger.awaits(steps[0].witness)) {
-          downloads.cancel(steps.shift()!.witness!.digest);
+        while (!handedOver && steps.length > 0 && isDone(steps[0])) {
+          const { witness } = steps.shift()!;
+          if (witness) downloads.cancel(witness.digest);
+          readAhead();
         }
         fetchAhead();
         if (handedOver || steps.length === 0) return;
         const { index, witness, bytes } = steps[0];
         if (witness && !bytes) return;
         if (witness) self.step?.(14, { digest: hex(witness.digest) });
-        handedOver = { type: 'ordered', index, batch: witness && bytes && { witness, bytes } };
         steps.shift();
-        self.emit(handedOver);
+        const ordered = { type: 'ordered', index, batch: witness && bytes && { witness, bytes } } as const;
+        const isLong = bytes && !workers.crew.isShort(bytes.length);
+        self.emit((handedOver = isLong ? { ...ordered, following: readySteps() } : ordered));
       }
 
       self.defer(advance);
@@ -108,13 +142,16 @@ export function retriever({
           advance();
         },
         retrieved({ from, digest, bytes }) {
-          const batch = committee.isServer(from) && downloads.receive(from, digest, bytes);
-          if (!batch) return;
-          self.metrics.count('batches_retrieved');
-          const areSmall = MOST_LOOKAHEAD * batch.length <= LIMITS.heldBytesPerSender;
-          lookahead = areSmall ? Math.min(MOST_LOOKAHEAD, lookahead + 1) : LEAST_LOOKAHEAD;
-          for (const step of steps) if (step.witness?.digest.equals(digest)) step.bytes = batch;
-          advance();
+          if (!committee.isServer(from)) return;
+          const digestOf = (all: Buffer[]): Task<Buffer[]> => openBatches(workers.crewOf(from), all);
+          perform(self, downloads.receive(from, digest, bytes, digestOf), (batch) => {
+            if (!batch) return;
+            self.metrics.count('batches_retrieved');
+            const areSmall = MOST_LOOKAHEAD * batch.length <= LIMITS.heldBytesPerSender;
+            lookahead = areSmall ? Math.min(MOST_LOOKAHEAD, lookahead + 1) : LEAST_LOOKAHEAD;
+            for (const step of steps) if (step.witness?.digest.equals(digest)) step.bytes = batch;
+            advance();
+          });
         },
         applied({ ordered }) {
           if (ordered !== handedOver) return;

@@ -11,21 +11,21 @@ import type { Runtime } from '../runtime/runtime.js';
 import { SharedWorkers } from '../verifier/shared-workers.js';
 import type { Verifier } from '../verifier/verifier.js';
 import { serverContext, type ServerContext } from './context.js';
-import type { Delivered } from './messages.js';
-import { recover } from './state/recovery.js';
-import type { Application } from './support/application.js';
+import type { Delivered, OrderRequest } from './messages.js';
+import type { Recovered } from './state/recovery.js';
 import { type ServerActors, type ServerPorts, serverWiring } from './wiring.js';
 
 export interface ServerSetting extends Composition<ServerContext, ServerActors> {
   readonly committee: Committee;
   readonly me: number;
   readonly signer: Signer;
+  readonly seed: Buffer;
   readonly links: Links;
   readonly store: Store;
   readonly verifier: Verifier;
   readonly backend: OrderingBackend;
-  readonly application: Application;
-  readonly checkpointBytes: number;
+  /** What `recover` gave. */
+  readonly state: Recovered;
   readonly retentionBytes: number;
 }
 
@@ -35,14 +35,27 @@ export interface WiredServer extends Wired {
   readonly delivered$: Observable<Delivered>;
 }
 
-/** Loads a server's state, starts its backend, and runs its wiring. Throws if what is stored is damaged. */
+/** Actors see a request for several batches as one request for each. */
+function singleOrders(messages$: Observable<FromAnyPeer>): Observable<FromAnyPeer> {
+  const single = new Subject<FromAnyPeer>();
+  messages$.subscribe((message) => {
+    if (message.type !== 'orders') return single.next(message);
+    const { from, orders } = message;
+    orders.forEach((order, i) => {
+      const request: OrderRequest = { type: 'order', from, ...order, isFollowed: i < orders.length - 1 };
+      single.next(request);
+    });
+  });
+  return single;
+}
+
+/** Starts a server's backend, and runs its wiring. Throws if what is stored is damaged. */
 export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer {
-  const { committee, me, signer, links, store, retentionBytes } = setting;
-  const state = recover(setting, runtime.environment.randomBytes);
+  const { committee, me, signer, links, store, retentionBytes, state } = setting;
   const { checkpoint, mayHaveLostVotes } = state;
 
   const ownMessages = new Subject<FromAnyPeer>();
-  const peers$ = merge(receiveFromPeers(runtime, links), ownMessages);
+  const peers$ = merge(receiveFromPeers(runtime, links).pipe(singleOrders), ownMessages);
   function transmit({ to, message }: Send): void {
     sendToPeers(
       links,
@@ -84,7 +97,10 @@ export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer
   // A crash may have come between taking over a checkpoint and the backend's jump to it.
   if (checkpoint && checkpoint.index > 0) ordering.jump(checkpoint.index, checkpoint.ordering);
 
-  const [{ accounts }, workers] = [runtime, new SharedWorkers(setting.verifier, runtime)];
+  const [{ accounts }, workers] = [
+    runtime,
+    new SharedWorkers(setting.verifier, runtime, committee.crypto, setting.seed),
+  ];
   const context = serverContext(
     { committee, me, signer, store, retentionBytes, accounts, workers },
     state,

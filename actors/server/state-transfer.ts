@@ -1,6 +1,8 @@
 import { hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
+import { perform, type Task, valuesOf } from '../runtime/task.js';
+import { totalBytes } from '../verifier/crew.js';
 import type { ServerNeeds } from './context.js';
 import type { Checkpointed, Stable, Transferred } from './messages.js';
 import { type CheckpointId, chunksOf } from './support/manifest.js';
@@ -26,11 +28,11 @@ interface Transfer {
 /** Tells peers of this server's checkpoints, and takes one of theirs when their logs no longer reach back. */
 export function stateTransfer(
   context: ServerNeeds<
-    'committee' | 'me' | 'store' | 'ledger' | 'history' | 'checkpoints' | 'accounts',
+    'committee' | 'me' | 'store' | 'ledger' | 'history' | 'checkpoints' | 'accounts' | 'workers',
     'pins'
   >,
 ): Behaviour<In, Transferred | Stable | Send> {
-  const { committee, me, store, ledger, history, checkpoints, accounts } = context;
+  const { committee, me, store, ledger, history, checkpoints, accounts, workers } = context;
   const [{ chunks }, { pins }] = [checkpoints, context.own];
   const peers = committee.indexes.filter((server) => server !== me);
   return {
@@ -127,15 +129,21 @@ export function stateTransfer(
           if (committee.isServer(report.from)) reports.set(report.from, report);
         },
         askChunk({ from, digest }) {
-          if (committee.isServer(from))
-            self.emit(send(from, { type: 'chunk', digest, bytes: chunks.get(digest) ?? null }));
+          if (!committee.isServer(from)) return;
+          perform(self, valuesOf([chunks.fetch(digest)]), ([bytes = null]) =>
+            self.emit(send(from, { type: 'chunk', digest, bytes })),
+          );
         },
         chunk({ from, digest, bytes }) {
-          const chunk = committee.isServer(from) && downloads.receive(from, digest, bytes);
-          if (!chunk || !transfer) return;
-          pins.receive(chunk, digest);
-          transfer.idleTicks = 0;
-          self.when(store.flush(), fetchMore);
+          if (!committee.isServer(from)) return;
+          const digestsOf = (all: Buffer[]): Task<Buffer[]> =>
+            workers.crewOf(from).map('digest', all, totalBytes(all));
+          perform(self, downloads.receive(from, digest, bytes, digestsOf), (chunk) => {
+            if (!chunk || !transfer) return;
+            pins.receive(chunk, digest);
+            transfer.idleTicks = 0;
+            self.when(store.flush(), fetchMore);
+          });
         },
       };
     },

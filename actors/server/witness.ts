@@ -4,6 +4,7 @@ import { TokenBucket } from '../../protocol/clock.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type Witnessed, witnessStatement } from '../../protocol/statements.js';
 import type { Peer } from '../../transport/ports.js';
+import { Convoy, travelsInConvoy } from '../convoy.js';
 import { send, type Send } from '../messages.js';
 import { GUESTS, quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
@@ -25,6 +26,7 @@ interface Line {
   /** How many are checked at once. */
   readonly width: number;
   readonly rate: TokenBucket;
+  readonly convoy: Convoy<{ from: Peer; promise: Witnessed }>;
   pause?: Timer;
 }
 
@@ -77,11 +79,15 @@ export function witness(
             // A client that is unknown here may be known once this server has caught up.
             refuse(task, result.verdict === 'invalid' ? 'invalid' : 'busy', costMs);
           } else if (ledger.awaits(task)) {
-            vouch(
-              from,
+            const promise =
               promises.all.get(hex(digest)) ??
-                promises.make({ kind, digest, root: result.root, expiry }, bytes, from),
-            );
+              promises.make({ kind, digest, root: result.root, expiry }, bytes, from);
+            if (!travelsInConvoy(bytes)) vouch(from, promise);
+            else
+              line.convoy.add(
+                { from, promise },
+                line.tasks.some((next) => travelsInConvoy(next.bytes)),
+              );
           }
           advance(line);
         });
@@ -90,7 +96,10 @@ export function witness(
       function lineOf(holder: Peer): Line {
         if (!lines.has(holder)) {
           const rate = new TokenBucket(self, LIMITS.witnessedBatchesPerSecond);
-          lines.set(holder, { tasks: [], width: holder === GUESTS ? 1 : workers.width, rate });
+          const convoy: Line['convoy'] = new Convoy(self, (all) =>
+            all.forEach(({ from, promise }) => vouch(from, promise)),
+          );
+          lines.set(holder, { tasks: [], width: holder === GUESTS ? 1 : workers.width, rate, convoy });
         }
         return lines.get(holder)!;
       }

@@ -1,13 +1,23 @@
-/** The heavy checks, as pure functions of flat data that can cross to a worker thread. */
-import { decodeBatch, multiSigners, stragglerCount, unsealBatch } from '../../protocol/batch.js';
-import { asBuffer } from '../../protocol/bytes.js';
+/** The heavy work, as functions of flat data that can cross to a worker thread. */
+import {
+  decodeBatch,
+  multiSigners,
+  stragglerCount,
+  stragglerIndex,
+  stragglerSequence,
+  stragglerSignature,
+  unsealBatch,
+} from '../../protocol/batch.js';
 import { type Crypto, SHARE_BYTES, SIGNATURE_BYTES, SIGNING_KEY_BYTES } from '../../protocol/crypto.js';
+import { type Entries, entryAt } from '../../protocol/entry.js';
 import { findBad } from '../../protocol/find-bad.js';
 import { rootOf } from '../../protocol/leaves.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { treeDepth } from '../../protocol/merkle.js';
+import { rowsOf } from '../../protocol/pages.js';
 import { areValidSignUps, type SignUp, signUpsFormat } from '../../protocol/sign-up.js';
-import { reductionStatement } from '../../protocol/statements.js';
+import { reductionStatement, submissionStatement } from '../../protocol/statements.js';
+import { type ChoreInput, type ChoreName, runChore } from './chores.js';
 
 export interface Signed {
   readonly signingKey: Buffer;
@@ -42,6 +52,17 @@ export const SIGN_UPS_PER_JOB = 16;
 
 /** A pairing costs about as much as this many stragglers do, so a longer search would cost more than it saves. */
 const ENTRIES_PER_CHECK = 24;
+
+/** Some of a batch's stragglers, and the part of the batch that they lie in. */
+export interface StragglerSlice {
+  readonly clusterId: Buffer;
+  readonly signingKeys: readonly Buffer[];
+  readonly stragglers: Buffer;
+  /** The place of the first of `entries` in the batch. */
+  readonly firstIndex: number;
+  /** The offsets are still the batch's, though `payloads` begins at the first of them. */
+  readonly entries: Entries;
+}
 
 export type BatchVerdict =
   | { readonly verdict: 'invalid' }
@@ -129,6 +150,32 @@ export const jobs = {
     }
     return { verdict: 'sound', root, stragglers: stragglerCount(batch.stragglers) };
   },
+
+  /** The positions, among a slice's stragglers, of the bad signatures. */
+  stragglers(crypto: Crypto, slice: StragglerSlice): { bad: number[] } {
+    const { clusterId, signingKeys, stragglers, firstIndex } = slice;
+    const [base] = slice.entries.offsets;
+    const entries = { ...slice.entries, offsets: slice.entries.offsets.map((offset) => offset - base) };
+    const bad: number[] = [];
+    for (let n = 0; n < stragglerCount(stragglers); n++) {
+      const index = stragglerIndex(stragglers, n) - firstIndex;
+      const id = entries.ids[index];
+      const signed = submissionStatement(
+        clusterId,
+        id,
+        stragglerSequence(stragglers, n),
+        entryAt(entries, index),
+      );
+      // A copy, since sodium-native cannot read shared memory.
+      const key = Buffer.from(rowsOf(signingKeys, SIGNING_KEY_BYTES, id));
+      if (!crypto.verify(key, signed, stragglerSignature(stragglers, n))) bad.push(n);
+    }
+    return { bad };
+  },
+
+  /** One kind of chore, for each item. */
+  chores: (crypto: Crypto, { name, items }: { name: ChoreName; items: readonly unknown[] }): unknown[] =>
+    items.map((item) => runChore(crypto, name, item as ChoreInput<ChoreName>)),
 };
 
 export type JobName = keyof typeof jobs;
@@ -144,30 +191,32 @@ export function isTiny<N extends JobName>(name: N, input: JobInput<N>): boolean 
     const { ends, packed } = input as JobInput<'signatures'>;
     return ends.length <= TINY_SIGNATURES && packed.length <= TINY_BYTES;
   }
+  if (name === 'stragglers') {
+    const { stragglers, entries } = input as StragglerSlice;
+    return stragglerCount(stragglers) <= TINY_SIGNATURES && entries.payloads.length <= TINY_BYTES;
+  }
   if (name !== 'batch') return false;
   const { bytes } = input as JobInput<'batch'>;
   const body = bytes.length <= TINY_BYTES && unsealBatch(bytes)?.body;
   return !!body && !decodeBatch(body)?.multiSignature;
 }
 
-/** The memory that a job takes away from its caller, instead of a copy. */
-export function handedOver<N extends JobName>(name: N, input: JobInput<N>): ArrayBuffer[] {
-  if (name !== 'reduction') return [];
-  const { multiKeys, shares } = input as JobInput<'reduction'>;
-  return [multiKeys, shares]
-    .filter(({ length }) => length > Buffer.poolSize)
-    .map(({ buffer }) => buffer as ArrayBuffer);
-}
-
 export function runJob<N extends JobName>(crypto: Crypto, name: N, input: JobInput<N>): JobOutput<N> {
   return (jobs[name] as (crypto: Crypto, input: JobInput<N>) => JobOutput<N>)(crypto, input);
 }
 
-/** Crossing threads turns a Buffer into a plain Uint8Array; this turns the fields of a value back. */
-export function reviveBuffers<T extends object>(value: T): T {
-  const fields = Object.entries(value).map(([name, field]) => [
-    name,
-    field instanceof Uint8Array ? asBuffer(field) : field,
-  ]);
-  return Object.fromEntries(fields) as T;
+export interface Job {
+  readonly name: JobName;
+  readonly input: JobInput<JobName>;
+}
+
+export interface TimedOutput {
+  readonly output: unknown;
+  readonly costMs: number;
+}
+
+export function timeJob(crypto: Crypto, { name, input }: Job): TimedOutput {
+  const startMs = performance.now();
+  const output = runJob(crypto, name, input);
+  return { output, costMs: performance.now() - startMs };
 }

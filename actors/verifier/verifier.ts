@@ -1,10 +1,14 @@
 import type { Crypto } from '../../protocol/crypto.js';
 import { type JobInput, type JobName, type JobOutput, runJob } from './jobs.js';
 
-/** Runs heavy cryptography, first come first served. Callers bound how many jobs they have out. */
+/** Runs heavy work. Callers bound how many jobs they have out. */
 export interface Verifier {
   /** How many jobs run at once. */
   readonly parallelism: number;
+  /** Chores on fewer bytes than this are better done in place. */
+  readonly shortPathBytes: number;
+  /** Rejects if a worker dies, at work or not. */
+  readonly died?: Promise<never>;
   /** `onCost` hears how long the job kept its worker, before the result comes. */
   run<N extends JobName>(
     name: N,
@@ -18,6 +22,7 @@ export interface Verifier {
 export function inlineVerifier(crypto: Crypto): Verifier {
   return {
     parallelism: 1,
+    shortPathBytes: Infinity,
     run: async (name, input) => runJob(crypto, name, input),
     close: async () => {},
   };

@@ -1,14 +1,5 @@
 import { realCrypto } from '../../protocol/crypto.js';
-import { type JobInput, type JobName, type JobOutput, reviveBuffers, runJob } from './jobs.js';
+import { serve } from '../../protocol/threads/thread.js';
+import { type Job, timeJob } from './jobs.js';
 
-export default function work<N extends JobName>({
-  name,
-  input,
-}: {
-  name: N;
-  input: JobInput<N>;
-}): { output: JobOutput<N>; costMs: number } {
-  const startMs = performance.now();
-  const output = runJob(realCrypto, name, reviveBuffers(input));
-  return { output, costMs: performance.now() - startMs };
-}
+serve('worker', (job: Job) => timeJob(realCrypto, job));

@@ -25,6 +25,10 @@ const HELP: Readonly<Record<string, string>> = {
   duplicate_key_links_total:
     'Links that replaced a live one so often that two processes seem to hold one key.',
 
+  lanes_opened_total: 'Second connections that members opened to this server, for their long frames.',
+  lanes_not_opened_total:
+    'Second connections that a server did not take, so that long frames stay on the link.',
+  decisions_applied_total: 'Ordering decisions that this server has applied since it started.',
   view_changes_total: 'Times that this server moved to a later view, and so to another leader.',
   slow_leaders_suspected_total: 'Times that this server asked for another leader because this one was slow.',
   divergences_total: "Times that other servers began to contradict this server's state.",

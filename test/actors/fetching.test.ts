@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { finishTask } from '../../actors/runtime/task.js';
 import { Downloads } from '../../actors/server/state/downloads.js';
+import { inPlace } from '../../actors/verifier/crew.js';
 import { hash } from '../../protocol/bytes.js';
 import { World } from '../../testing/world/world.js';
 
@@ -15,7 +17,10 @@ describe('Fetching from peers', () => {
       (server, digest) => {
         if (server === 0 && world.now() === 0) return;
         world.after(server === 0 ? 1 : 450, () => {
-          if (downloads.receive(server, digest, wanted()) && ++fetched < 200)
+          if (
+            finishTask(downloads.receive(server, digest, wanted(), (all) => inPlace.map('digest', all, 0))) &&
+            ++fetched < 200
+          )
             downloads.want(hash(wanted()), [0, 1]);
         });
       },

@@ -1,13 +1,16 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
+import { finishTask } from '../../actors/runtime/task.js';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
-import { Deduplication, DEDUPLICATION_ROW_BYTES } from '../../actors/server/state/deduplication.js';
+import { Deduplication } from '../../actors/server/state/deduplication.js';
 import { Directory } from '../../actors/server/state/directory.js';
 import { Ledger } from '../../actors/server/state/ledger.js';
 import { logOnly } from '../../actors/server/support/application.js';
+import { inPlace } from '../../actors/verifier/crew.js';
 import { packStragglers } from '../../protocol/batch.js';
 import { EMPTY, hasBit, hash } from '../../protocol/bytes.js';
 import { toColumns } from '../../protocol/entry.js';
+import { bitmapOf, refusalsOf } from '../../protocol/outcomes.js';
 import { memoryStore } from '../../storage/memory-store.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
 import { signedBatch } from '../support/batches.js';
@@ -32,6 +35,11 @@ function batchOf(sequence, rows) {
     multiSignature: null,
     stragglers: packStragglers(stragglers),
   };
+}
+
+function filter(table, batch) {
+  const [runs] = finishTask(table.filter([batch], 0, inPlace));
+  return { skipped: bitmapOf(runs, (fate) => fate !== 'delivered'), refused: refusalsOf({ runs }) };
 }
 
 describe('Deduplication', () => {
@@ -62,10 +70,10 @@ describe('Deduplication', () => {
     const table = new Deduplication();
     table.reserve(2 ** 20 + 1);
     const property = fc.property(fc.array(fc.tuple(sequence, rows)), (batches) => {
-      for (const id of ids) table.restoreChunk(id, Buffer.alloc(DEDUPLICATION_ROW_BYTES));
+      for (const id of ids) table.parts(id, 1).forEach((part) => part.fill(0));
       const last = new Map();
       for (const [shared, batch] of batches) {
-        const { skipped, refused } = table.filter(batchOf(shared, batch));
+        const { skipped, refused } = filter(table, batchOf(shared, batch));
         batch.forEach(({ id, parity, text, own = shared }, i) => {
           const isRepeat = last.get(id)?.entry === `${parity}${text}`;
           const isRefused = !isRepeat && own <= last.get(id)?.sequence;
@@ -82,7 +90,8 @@ describe('Deduplication', () => {
     table.reserve(3000);
     const rows = (of) =>
       Array.from({ length: 2500 }, (_, id) => ({ id, text: 'x'.repeat(id % 50), ...of(id) }));
-    table.filter(
+    filter(
+      table,
       batchOf(
         5,
         rows(() => ({})),
@@ -90,7 +99,7 @@ describe('Deduplication', () => {
     );
     const [isRepeat, isStale] = [(id) => id % 3 === 0, (id) => id % 1024 < 2 || id % 1024 === 1023];
     const next = rows((id) => ({ parity: isRepeat(id), own: isStale(id) ? 5 : undefined }));
-    const { skipped, refused } = table.filter(batchOf(6, next));
+    const { skipped, refused } = filter(table, batchOf(6, next));
     assert.deepEqual(
       next.map(({ id }) => [hasBit(skipped, id), hasBit(refused, id)]),
       next.map(({ id }) => [isRepeat(id) || isStale(id), !isRepeat(id) && isStale(id)]),
@@ -121,14 +130,15 @@ describe('The ledger', () => {
     const [still, moving] = [false, true].map((keepsDelivering) => {
       const [ledger, checkpoints] = [ledgerOf(9000), new Checkpoints(memoryStore())];
       const deliver = (n) =>
-        ledger.deduplication.filter(
+        filter(
+          ledger.deduplication,
           batchOf(
             n,
             [5, 8191, 8192, 8999].map((id) => ({ id, text: `${n}` })),
           ),
         );
       deliver(0);
-      const steps = checkpoints.write(ledger.capture(), EMPTY);
+      const steps = checkpoints.write(finishTask(ledger.capture()), EMPTY);
       for (let n = 1; n === 1 || !steps.next().done; n++) {
         if (!keepsDelivering) continue;
         deliver(n);
@@ -138,12 +148,13 @@ describe('The ledger', () => {
     });
     assert.deepEqual(moving.list, still.list);
     const restored = ledgerOf(0);
-    restored.restore(moving.latest, moving.chunks);
+    finishTask(restored.restore(moving.latest, moving.chunks));
     assert.deepEqual(
       [restored.directory.rank(keysOf(8999)), restored.directory.rank(keysOf(-1))],
       [8999, 9000],
     );
-    const { skipped, refused } = restored.deduplication.filter(
+    const { skipped, refused } = filter(
+      restored.deduplication,
       batchOf(0, [
         { id: 5, text: '0' },
         { id: 6, text: '0' },

@@ -3,19 +3,27 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { ProcessCluster } from '../../cli/process-cluster.js';
+import { LIMITS } from '../../protocol/limits.js';
 import { Random } from '../../testing/world/random.js';
 import { agreedLog, assertNumberedOnce, eventually, succeed } from '../support/cli.js';
 import { Sender } from '../support/sender.js';
 
 const text = (value) => ({ type: 'string', default: value });
-const { ordering, kills, seed } = parseArgs({
-  options: { ordering: text('bftsmart'), kills: text('100'), seed: text('1') },
+const { ordering, kills, seed, workers } = parseArgs({
+  options: { ordering: text('bftsmart'), kills: text('100'), seed: text('1'), workers: text('3') },
 }).values;
 const random = new Random(seed);
 const cluster = await ProcessCluster.temporary({ ordering, checkpointBytes: 300_000 });
-cluster.argumentsOf = () => ['--log-level', 'error'];
+cluster.argumentsOf = () => ['--log-level', 'error', '--workers', workers];
+/** A batch that holds a line of the full length goes to the workers and the value file; one with two takes a lane. */
+const lineOf = (number) => `${number}`.padStart(number % 16 < 2 ? LIMITS.messageBytes : 0, '0');
 const senders = [0, 1, 2].map(
-  (i) => new Sender(['--cluster', cluster.clusterFile, '--identity', join(cluster.folder, `${i}.json`)]),
+  (i) =>
+    new Sender(
+      ['--cluster', cluster.clusterFile, '--identity', join(cluster.folder, `${i}.json`)],
+      [],
+      lineOf,
+    ),
 );
 const receipts = () => senders.flatMap((sender) => sender.receipts);
 
@@ -51,7 +59,7 @@ try {
       .join('\n'),
   );
   console.log(
-    `${ordering}: ${kills} kills, ${wholeClusterKills} of the whole cluster; ${receipts().length} receipts; ${log.length} messages, once each in four equal logs`,
+    `${ordering}, ${workers} workers: ${kills} kills, ${wholeClusterKills} of the whole cluster; ${receipts().length} receipts; ${log.length} messages, once each in four equal logs`,
   );
 } finally {
   await Promise.all(senders.map((sender) => sender.end('SIGKILL')));

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { finishTask } from '../../actors/runtime/task.js';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
 import { LastResults } from '../../actors/server/state/last-results.js';
 import { Pins } from '../../actors/server/state/pins.js';
@@ -202,7 +203,7 @@ describe('Checkpoints', () => {
   }
   function written(ledger, checkpoints = new Checkpoints(memoryStore())) {
     ledger.endDecision();
-    finish(checkpoints.write(ledger.capture(), EMPTY));
+    finish(checkpoints.write(finishTask(ledger.capture()), EMPTY));
     return checkpoints;
   }
   const resultsIn = ({ lastResults }) => [0, 1, 2, 3].map((client) => lastResults.get(client));
@@ -221,19 +222,13 @@ describe('Checkpoints', () => {
     assert.deepEqual([shape(24), shape(12)].map(String), ['0:24,2:12', '0:12,1:12,2:12']);
   });
 
-  it('have no empty chunk, and leave no table frozen', () => {
-    assert.deepEqual(chunksOf(written(ledgerOf(0)).latest), []);
-    const ledger = used();
-    written(ledger);
-    assert.throws(() => ledger.deduplication.frozenChunk(0, 1));
-    assert.throws(() => ledger.lastResults.words.frozenRows(0, 1));
-  });
+  it('have no empty chunk', () => assert.deepEqual(chunksOf(written(ledgerOf(0)).latest), []));
 
   it('hold the results as they were, while deliveries go on', () => {
     for (const rows of [undefined, [row(0, 0)]]) {
       const [ledger, checkpoints] = [used(rows), new Checkpoints(memoryStore())];
       ledger.endDecision();
-      const steps = checkpoints.write(ledger.capture(), EMPTY);
+      const steps = checkpoints.write(finishTask(ledger.capture()), EMPTY);
       assert.deepEqual([ledger.workBytes, ledger.appSnapshotBytes], [0, 5]);
       deliver(ledger, others, 1);
       finish(steps, () => deliver(ledger, [row(1, 9, ledger.position)], ledger.position));
@@ -247,7 +242,7 @@ describe('Checkpoints', () => {
     const checkpoints = written(source);
     const ledgers = [ledgerOf(0, echo()), used(others)];
     for (const ledger of ledgers) {
-      ledger.restore(checkpoints.latest, checkpoints.chunks);
+      finishTask(ledger.restore(checkpoints.latest, checkpoints.chunks));
       assert.deepEqual(resultsIn(ledger), resultsIn(source));
       assert.equal(ledger.lastResults.longBytes, source.lastResults.longBytes);
     }
@@ -265,7 +260,7 @@ describe('Checkpoints', () => {
       promises.make({ kind: 'messages', digest, root: digest, expiry }, EMPTY, 0);
     }
     ledger.endDecision();
-    ledger.restore(checkpoints.latest, checkpoints.chunks);
+    finishTask(ledger.restore(checkpoints.latest, checkpoints.chunks));
     assert.deepEqual(restored, [Buffer.from(echo().snapshot())]);
     assert.deepEqual([ledger.workBytes, ledger.appSnapshotBytes], [0, 5]);
     assert.deepEqual(
@@ -288,7 +283,7 @@ describe('Checkpoints', () => {
   it('leave nothing of a used table when they hold no results', () => {
     const [source, ledger] = [used([row(0, 0)]), used(others)];
     const checkpoints = written(source);
-    ledger.restore(checkpoints.latest, checkpoints.chunks);
+    finishTask(ledger.restore(checkpoints.latest, checkpoints.chunks));
     for (const one of [source, ledger]) deliver(one, [row(1, 2)], 1);
     assert.deepEqual(resultsIn(ledger), resultsIn(source));
     assert.deepEqual(written(ledger).list, written(source).list);

@@ -6,6 +6,7 @@ import { logOnly } from '../../actors/server/support/application.js';
 import { checkBatch } from '../../actors/server/support/batch-check.js';
 import { certifier } from '../../actors/server/support/certifier.js';
 import { witness } from '../../actors/server/witness.js';
+import { inPlace } from '../../actors/verifier/crew.js';
 import { jobs, packSignatures } from '../../actors/verifier/jobs.js';
 import { SharedWorkers } from '../../actors/verifier/shared-workers.js';
 import { inlineVerifier } from '../../actors/verifier/verifier.js';
@@ -36,7 +37,12 @@ function server(crypto = cheapCrypto) {
     new Shelf(store, ledger),
     new Promises(store, ledger),
   ];
-  const parts = { standing: {}, verifier: inlineVerifier(crypto), ordering: { read: () => undefined } };
+  const parts = {
+    standing: {},
+    workers: { crew: inPlace },
+    verifier: inlineVerifier(crypto),
+    ordering: { read: () => undefined },
+  };
   return {
     ...{
       committee,
@@ -148,13 +154,6 @@ describe('A ledger', () => {
     }
   });
 
-  it('keeps no old rows once a checkpoint is written', () => {
-    const { deduplication } = ledgerOf(1);
-    deduplication.freeze();
-    deduplication.thaw();
-    assert.throws(() => deduplication.frozenChunk(0, 1));
-  });
-
   it('remembers a batch until it expires, and no longer', () => {
     const ledger = ledgerOf(1);
     const batch = said('a', { expiry: 3 });
@@ -244,7 +243,7 @@ describe('A witnessing server', () => {
       witness({
         ...context,
         accounts: runtime.accounts,
-        workers: new SharedWorkers(context.verifier, runtime),
+        workers: new SharedWorkers(context.verifier, runtime, cheapCrypto, EMPTY),
       });
     const { tell, tellStalled } = solo(behaviourOf, context.gate, 'send');
     const examine = ({ digest, bytes }) => ({ type: 'examine', from: BROKER, digest, bytes });

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { finishTask } from '../../actors/runtime/task.js';
 import { auditor } from '../../actors/server/auditor.js';
 import { stateTransfer } from '../../actors/server/state-transfer.js';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
@@ -126,7 +127,7 @@ describe('State transfer', () => {
     const context = { committee, me: 0, store, ledger, history, checkpoints, own: { pins } };
     function checkpoint() {
       ledger.endDecision();
-      for (const steps = checkpoints.write(ledger.capture(), EMPTY); !steps.next().done;);
+      for (const steps = checkpoints.write(finishTask(ledger.capture()), EMPTY); !steps.next().done;);
       return checkpoints.list.at(-1);
     }
     return { ...solo(() => stateTransfer(context), gate, 'send', 'stable'), ...context, gate, checkpoint };

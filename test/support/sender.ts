@@ -11,6 +11,7 @@ export class Sender {
   constructor(
     private readonly args,
     private readonly prefix = [],
+    private readonly lineOf = (number) => `${number}`,
   ) {}
 
   get receipts() {
@@ -21,7 +22,7 @@ export class Sender {
     if (this.process) return;
     const process = (this.process = start(['send', '--timeout', 180, ...this.args], this.prefix));
     process.done.then(({ status, stderr }) => assert.ok(!status, stderr));
-    this.feeding = setInterval(() => process.child.stdin.write(`${this.next++}\n`), 25);
+    this.feeding = setInterval(() => process.child.stdin.write(`${this.lineOf(this.next++)}\n`), 25);
   }
 
   /** With a signal it loses the lines that it had not taken on; without one it sends them all. */

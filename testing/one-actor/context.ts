@@ -4,6 +4,7 @@ import type { ClientContext } from '../../actors/client/context.js';
 import { Progress } from '../../actors/client/state/progress.js';
 import type { Decision, Ordering } from '../../actors/ordering/port.js';
 import type { Runtime } from '../../actors/runtime/runtime.js';
+import { finishTask } from '../../actors/runtime/task.js';
 import { type ServerContext, serverContext } from '../../actors/server/context.js';
 import { recover } from '../../actors/server/state/recovery.js';
 import { type Application, logOnly, type Service } from '../../actors/server/support/application.js';
@@ -14,7 +15,7 @@ import { DEFAULT_PATIENCE_MS } from '../../nodes/client.js';
 import { EMPTY } from '../../protocol/bytes.js';
 import { DEFAULT_CHECKPOINT_BYTES } from '../../protocol/membership.js';
 import { memoryJournal, memoryStore } from '../../storage/memory-store.js';
-import { assignmentOf, bindingOf, committee, signerOf } from './keys.js';
+import { assignmentOf, bindingOf, committee, seedOf, signerOf } from './keys.js';
 
 /** What a broker, server 0 and client 0 offer their actors, all in one. */
 export type TestContext = BrokerContext & ServerContext & ClientContext;
@@ -54,13 +55,15 @@ export function testContext(runtime: Runtime, options: TestActorOptions): TestCo
   const { accounts, environment } = runtime;
   const [signer, store, verifier] = [signerOf(0), memoryStore(), inlineVerifier(committee.crypto)];
 
-  const state = recover(
-    { store, application: asApplication(application), checkpointBytes: DEFAULT_CHECKPOINT_BYTES },
-    environment.randomBytes,
+  const state = finishTask(
+    recover(
+      { store, application: asApplication(application), checkpointBytes: DEFAULT_CHECKPOINT_BYTES },
+      environment.randomBytes,
+    ),
   );
   for (let id = 0; id < clients; id++) state.ledger.directory.rank(signerOf(id));
   if (clients > 0) state.ledger.deduplication.reserve(clients);
-  const workers = new SharedWorkers(verifier, runtime);
+  const workers = new SharedWorkers(verifier, runtime, committee.crypto, seedOf(0));
   const server = serverContext(
     { committee, me: 0, signer, store, accounts, workers, retentionBytes: Infinity },
     state,

@@ -8,11 +8,13 @@ import { type Assignment, assignmentTree } from '../../protocol/sign-up.js';
 import { assignmentStatement } from '../../protocol/statements.js';
 import { cheapCrypto } from '../world/cheap-crypto.js';
 
+export const seedOf = (number: number): Buffer => hash(Buffer.from(`keys ${number}`));
+
 /** Server and client of one number share their keys, so that one context serves the actors of both roles. */
 export function signerOf(number: number): Signer {
   if (!Number.isInteger(number) || number < 0 || number >= LIMITS.clients)
     throw badInput(`Clients and servers are numbered from 0, so ${number} is not one.`);
-  return cheapCrypto.signer(hash(Buffer.from(`keys ${number}`)));
+  return cheapCrypto.signer(seedOf(number));
 }
 
 export const committee = new Committee(

@@ -82,6 +82,7 @@ export class SimulatedProcessor implements Processor {
     const charging = this.charging(crypto);
     return {
       parallelism: 1,
+      shortPathBytes: Infinity,
       run: (name, input, onCost) =>
         new Promise((resolve, reject) =>
           this.next(() => {

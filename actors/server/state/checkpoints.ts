@@ -1,5 +1,9 @@
 import { array, codec } from '../../../protocol/codec.js';
 import { load, type Store } from '../../../storage/store.js';
+import type { Task } from '../../runtime/task.js';
+import type { Chunk } from '../../verifier/chores.js';
+import type { Crew } from '../../verifier/crew.js';
+import { inPlace } from '../../verifier/crew.js';
 import {
   CHUNK_BYTES,
   CHUNK_ROWS,
@@ -9,6 +13,7 @@ import {
   type Manifest,
   manifestFormat,
 } from '../support/manifest.js';
+import { chunkParts, makeChunks, wavesOf } from '../support/row-chunks.js';
 import { Chunks, type ChunksView } from './chunks.js';
 import type { LedgerImage } from './ledger.js';
 import { Pins } from './pins.js';
@@ -17,6 +22,18 @@ import { Pins } from './pins.js';
 const KEPT_CHECKPOINTS = 2;
 const LIST = 'checkpoint/list';
 const listFormat = codec(array(checkpointIdShape, KEPT_CHECKPOINTS));
+
+/** Votes share the disk with a checkpoint, and wait for no more of it than this. */
+const CHUNKS_PER_FLUSH = 16;
+
+function* slicesOf(snapshot: Buffer): Generator<Buffer> {
+  for (let start = 0; start < snapshot.length; start += CHUNK_BYTES)
+    yield snapshot.subarray(start, start + CHUNK_BYTES);
+}
+
+function* singly(chunks: Iterable<Buffer>): Generator<Buffer[]> {
+  for (const chunk of chunks) yield [chunk];
+}
 
 export interface CheckpointsView {
   /** All that this server can serve, oldest first. */
@@ -57,42 +74,45 @@ export class Checkpoints implements CheckpointsView {
     this.chunks.keepOnly([...named, ...this.pins.incoming]);
   }
 
-  /** Each step stores one chunk of the image, while the ledger moves on; the last commits. */
-  *write(image: LedgerImage, ordering: Buffer): Iterator<void> {
-    const { chunks } = this;
-    const { head, resultsDigest, snapshot } = image;
+  /** Stores the image's chunks while the ledger moves on, and commits in its last step. */
+  *write(image: LedgerImage, ordering: Buffer, crew: Crew = inPlace): Task {
+    const { head, results, snapshot } = image;
+    const previous = this.latest;
+    const kept = previous?.directory.slice(0, Math.floor(previous.clients / CHUNK_ROWS)) ?? [];
     const manifest: Manifest = {
       ...head,
-      version: resultsDigest ? 2 : 1,
-      results: resultsDigest && { digest: resultsDigest, words: [], long: [] },
+      version: results ? 2 : 1,
       ordering,
-      directory: [],
-      deduplication: [],
-      application: [],
+      deduplication: yield* this.putAll(image.deduplication),
+      results: results && {
+        digest: results.digest,
+        words: yield* this.putAll(results.words),
+        long: yield* this.putJoined(crew, singly(results.long)),
+      },
+      directory: [
+        ...kept,
+        ...(yield* this.putJoined(crew, chunkParts(image.directory, head.clients, kept.length))),
+      ],
+      application: yield* this.putJoined(crew, singly(slicesOf(snapshot))),
     };
-    for (let first = 0; first < head.clients; first += CHUNK_ROWS) {
-      const count = Math.min(CHUNK_ROWS, head.clients - first);
-      manifest.deduplication.push(chunks.put(image.deduplicationRows(first, count)));
-      manifest.results?.words.push(chunks.put(image.resultRows(first, count)));
-      yield;
-    }
-    image.releaseRows();
-    for (const chunk of image.longResults) {
-      manifest.results!.long.push(chunks.put(chunk));
-      yield;
-    }
+    this.commit({ index: head.index, digest: this.chunks.put(manifestFormat.encode(manifest)) });
+  }
 
-    const previous = this.latest;
-    manifest.directory = previous?.directory.slice(0, Math.floor(previous.clients / CHUNK_ROWS)) ?? [];
-    for (let first = manifest.directory.length * CHUNK_ROWS; first < head.clients; first += CHUNK_ROWS) {
-      const count = Math.min(CHUNK_ROWS, head.clients - first);
-      manifest.directory.push(chunks.put(image.directoryRows(first, count)));
-      yield;
+  /** Empties the list, so that each chunk's memory is free once it is on disk. */
+  private *putAll(chunks: Chunk[]): Task<Buffer[]> {
+    const digests: Buffer[] = [];
+    while (chunks.length > 0) {
+      for (const { bytes, digest } of chunks.splice(0, CHUNKS_PER_FLUSH))
+        digests.push(this.chunks.put(bytes, digest));
+      yield this.store.flush();
     }
-    for (let start = 0; start < snapshot.length; start += CHUNK_BYTES) {
-      manifest.application.push(chunks.put(snapshot.subarray(start, start + CHUNK_BYTES)));
-      yield;
-    }
-    this.commit({ index: head.index, digest: chunks.put(manifestFormat.encode(manifest)) });
+    return digests;
+  }
+
+  private *putJoined(crew: Crew, allParts: Iterable<Buffer[]>): Task<Buffer[]> {
+    const digests: Buffer[] = [];
+    for (const wave of wavesOf(crew, allParts))
+      digests.push(...(yield* this.putAll(yield* makeChunks(crew, wave))));
+    return digests;
   }
 }

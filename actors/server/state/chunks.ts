@@ -1,10 +1,11 @@
 import { hash, hex } from '../../../protocol/bytes.js';
-import { damaged, type Store } from '../../../storage/store.js';
+import { damaged, fetchValue, type Store } from '../../../storage/store.js';
+import { type Task, valuesOf } from '../../runtime/task.js';
 import { type CheckpointId, type Manifest, manifestFormat, MAX_CHUNKS } from '../support/manifest.js';
 
 const CHUNKS = 'checkpoint/chunk/';
 
-export type ChunksView = Pick<Chunks, 'has' | 'get' | 'required' | 'manifest'>;
+export type ChunksView = Pick<Chunks, 'has' | 'get' | 'required' | 'load' | 'fetch' | 'manifest'>;
 
 /** The pieces of checkpoints on disk. Each is under its own hash, so nothing that is put here changes another. */
 export class Chunks {
@@ -22,6 +23,17 @@ export class Chunks {
     const chunk = this.get(digest);
     if (!chunk) throw damaged(`checkpoint chunk ${hex(digest)}`);
     return chunk;
+  }
+
+  /** What `get` gives, without holding up the thread. */
+  fetch(digest: Buffer): Buffer | undefined | Promise<Buffer | undefined> {
+    return fetchValue(this.store, CHUNKS + hex(digest));
+  }
+
+  /** What `required` gives for each, read at the same time. */
+  *load(digests: readonly Buffer[]): Task<Buffer[]> {
+    const loaded = yield* valuesOf(digests.map((digest) => this.fetch(digest)));
+    return loaded.map((chunk, i) => chunk ?? this.required(digests[i]));
   }
 
   manifest({ index, digest }: CheckpointId): Manifest {

@@ -1,6 +1,7 @@
-import { hash, hex } from '../../../protocol/bytes.js';
+import { hex } from '../../../protocol/bytes.js';
 import type { Accounts } from '../../runtime/accounts.js';
 import type { Message, Self, Timer } from '../../runtime/actor.js';
+import type { Task } from '../../runtime/task.js';
 import { Sources } from '../../sources.js';
 
 /** The pause after every candidate has been asked in vain. */
@@ -12,6 +13,8 @@ interface Wanted {
   readonly candidates: readonly number[];
   /** When each was asked in this round. A late answer still counts. */
   readonly askedAtMs: Map<number, number>;
+  /** The servers whose answers are being hashed. */
+  readonly hashingFor: Set<number>;
   awaited?: number;
   timer?: Timer;
 }
@@ -40,17 +43,27 @@ export class Downloads {
   /** Among equally quick candidates, the first is preferred. */
   want(digest: Buffer, candidates: readonly number[], delayMs = 0): void {
     if (this.has(digest)) return;
-    const wanted: Wanted = { digest, candidates, askedAtMs: new Map() };
+    const wanted: Wanted = { digest, candidates, askedAtMs: new Map(), hashingFor: new Set() };
     this.wanted.set(hex(digest), wanted);
     if (delayMs > 0) wanted.timer = this.self.after(delayMs, () => this.askNext(wanted));
     else this.askNext(wanted);
   }
 
   /** The bytes, if they are wanted and are what the digest says. Null is a server's "I do not have it". */
-  receive(from: number, digest: Buffer, bytes: Buffer | null): Buffer | undefined {
+  *receive(
+    from: number,
+    digest: Buffer,
+    bytes: Buffer | null,
+    digestsOf: (all: Buffer[]) => Task<Buffer[]>,
+  ): Task<Buffer | undefined> {
     const wanted = this.wanted.get(hex(digest));
-    if (!wanted) return undefined;
-    if (bytes && hash(bytes).equals(digest)) {
+    // One answer of each server at a time, which bounds what waits for the workers.
+    if (!wanted || wanted.hashingFor.has(from)) return undefined;
+    wanted.hashingFor.add(from);
+    const [found] = bytes ? yield* digestsOf([bytes]) : [];
+    wanted.hashingFor.delete(from);
+    if (this.wanted.get(hex(digest)) !== wanted) return undefined;
+    if (bytes && found.equals(digest)) {
       const askedAtMs = wanted.askedAtMs.get(from);
       if (askedAtMs !== undefined) this.sources.answered(from, this.self.now() - askedAtMs);
       this.cancel(digest);

@@ -1,9 +1,9 @@
 import { asBuffer, hasBit, ownCopy } from '../../../protocol/bytes.js';
 import { KEY_PAGE_ROWS } from '../../../protocol/key-sum.js';
 import { codeCell, HASHED, NO_RESULT } from '../../../protocol/results.js';
-import { CHUNK_ROWS, type Manifest } from '../support/manifest.js';
+import { type Manifest } from '../support/manifest.js';
 import type { ChunksView } from './chunks.js';
-import { UndoTable } from './undo-table.js';
+import { PagedTable } from './paged-table.js';
 
 /** A client's word is a tag and up to three bytes of results, as in a cell. Longer ones are in a map. */
 const WORD_RESULT_BYTES = 3;
@@ -17,7 +17,7 @@ export class LastResults {
   digest: Buffer | undefined;
   /** What the long results take in a checkpoint. */
   longBytes = 0;
-  readonly words = new UndoTable(1);
+  readonly words = new PagedTable(LAST_RESULT_ROW_BYTES);
   private long = new Map<number, Buffer>();
 
   get(client: number): Buffer | undefined {
@@ -29,7 +29,7 @@ export class LastResults {
 
   /** For each entry that was not skipped. One without results leaves none of an earlier one behind. */
   set(ids: Uint32Array, skipped: Buffer, results: readonly (Buffer | undefined)[]): void {
-    const pages = this.words.open(ids);
+    const pages = this.wordPages;
     for (let i = 0; i < ids.length; i++) {
       if (hasBit(skipped, i)) continue;
       const client = ids[i];
@@ -51,7 +51,7 @@ export class LastResults {
 
   /** What `set` does for results of one byte each, with no entry skipped. */
   setCodes(ids: Uint32Array, codes: Uint8Array): void {
-    const pages = this.words.open(ids);
+    const pages = this.wordPages;
     if (this.long.size > 0) for (const client of ids) if (this.long.has(client)) this.forgetLong(client);
     for (let i = 0; i < ids.length; i++)
       pages[(ids[i] / KEY_PAGE_ROWS) | 0][ids[i] & (KEY_PAGE_ROWS - 1)] = codeCell(codes[i]);
@@ -73,17 +73,17 @@ export class LastResults {
     })();
   }
 
+  /** The caller fills `words` in. */
   restore({ clients, results }: Manifest, chunks: Pick<ChunksView, 'required'>): void {
     this.digest = results?.digest;
     this.restoreLong(results?.long.map((digest) => chunks.required(digest)) ?? []);
     // A server that has drifted may have results where its peers have none.
     this.words.pages = [];
-    if (!results) return;
-    this.words.reserve(clients);
-    results.words.forEach((digest, i) => {
-      const chunk = chunks.required(digest);
-      chunk.copy(this.words.rows(i * CHUNK_ROWS, chunk.length / LAST_RESULT_ROW_BYTES));
-    });
+    if (results) this.words.reserve(clients);
+  }
+
+  private get wordPages(): Int32Array[] {
+    return this.words.pages.map((page) => new Int32Array(page.buffer));
   }
 
   private restoreLong(chunks: Iterable<Buffer>): void {

@@ -1,12 +1,16 @@
 import type { Observable } from 'rxjs';
 import { Subject } from 'rxjs';
-import { decodeBatch, type DistilledBatch, unsealBatch } from '../../../protocol/batch.js';
+import { unsealBatch } from '../../../protocol/batch.js';
 import { asBuffer, EMPTY, HASH_BYTES, hash, hex } from '../../../protocol/bytes.js';
-import { type DeliveredBatch, deliveredBatch } from '../../../protocol/delivered-batch.js';
+import { batchOfColumns, type DeliveredBatch } from '../../../protocol/delivered-batch.js';
 import { invariant } from '../../../protocol/errors.js';
 import { type Outcomes, outcomesFormat } from '../../../protocol/outcomes.js';
 import { publicKeyOf, signUpsFormat } from '../../../protocol/sign-up.js';
 import type { Witness } from '../../../protocol/witness.js';
+import { finishTask, type Task } from '../../runtime/task.js';
+import type { Chunk } from '../../verifier/chores.js';
+import type { Crew } from '../../verifier/crew.js';
+import { inPlace } from '../../verifier/crew.js';
 import { Answers } from '../support/answers.js';
 import type { Application, Clients } from '../support/application.js';
 import {
@@ -14,11 +18,13 @@ import {
   cellsOf,
   cellsOfCodes,
   freshResults,
-  runsOf,
+  withPostponed,
 } from '../support/batch-outcomes.js';
-import { CHUNK_BYTES, CHUNK_ROWS, type Manifest } from '../support/manifest.js';
+import { CHUNK_BYTES, type Manifest } from '../support/manifest.js';
+import { copyRows, restoreRows, type RowTable } from '../support/row-chunks.js';
+import { siftBatches, type Sifted } from '../support/sifting.js';
 import type { ChunksView } from './chunks.js';
-import { Deduplication, DEDUPLICATION_ROW_BYTES, type Filtered } from './deduplication.js';
+import { Deduplication, DEDUPLICATION_ROW_BYTES } from './deduplication.js';
 import { Directory, type DirectoryView } from './directory.js';
 import type { BatchRecord } from './history.js';
 import { LAST_RESULT_ROW_BYTES, LastResults } from './last-results.js';
@@ -61,14 +67,17 @@ export interface LedgerView {
 /** The ledger as it was at one moment, in the pieces of a checkpoint, however it changes meanwhile. */
 export interface LedgerImage {
   readonly head: Pick<Manifest, 'index' | 'position' | 'height' | 'digest' | 'clients' | 'recent'>;
-  readonly resultsDigest: Buffer | undefined;
-  readonly longResults: Iterable<Buffer>;
+  readonly deduplication: Chunk[];
+  readonly results: { digest: Buffer; words: Chunk[]; long: Iterable<Buffer> } | undefined;
   readonly snapshot: Buffer;
-  directoryRows(first: number, count: number): Buffer;
-  deduplicationRows(first: number, count: number): Buffer;
-  resultRows(first: number, count: number): Buffer;
-  /** Lets go of the old rows of deduplication and results. */
-  releaseRows(): void;
+  /** Its rows never change, so they need no copy. */
+  readonly directory: Pick<Directory, 'parts'>;
+}
+
+/** A batch of a decision; or, with none, the end of that decision. */
+export interface Step {
+  readonly index: number;
+  readonly batch?: { readonly witness: Witness; readonly bytes: Buffer };
 }
 
 /** The replicated state: a function of the decisions up to `index`, and so the same on every server. */
@@ -116,12 +125,32 @@ export class Ledger implements LedgerView {
     return !this.hasExpired(expiry) && !this.recent.has(hex(digest));
   }
 
-  /** Step 15, for a batch that `awaits` accepts. A correct server has witnessed it, so it is well formed. */
-  deliver(witness: Witness, bytes: Buffer): { record: BatchRecord; batch?: DeliveredBatch } {
+  /** The first of some steps that are sure to be taken just as they are, with no sign-up or checkpoint among them. */
+  foresee(steps: readonly Step[]): Step[] {
+    const digests = new Set<string>();
+    let { workBytes } = this;
+    const end = steps.findIndex(({ batch }) => {
+      if (!batch) return (workBytes += DECISION_WORK_BYTES) >= this.workPerCheckpoint(0);
+      const { witness, bytes } = batch;
+      if (witness.kind === 'signUps' || !this.awaits(witness) || digests.has(hex(witness.digest)))
+        return true;
+      workBytes += BATCH_WORK_BYTES + bytes.length;
+      return this.position + digests.add(hex(witness.digest)).size > witness.expiry;
+    });
+    return steps.slice(0, end < 0 ? steps.length : end);
+  }
+
+  /**
+   * Step 15, for a batch that `awaits` accepts. A correct server has witnessed it, so it is well formed.
+   * A batch of messages is sifted here, unless `siftBatches` has done it ahead.
+   */
+  deliver(witness: Witness, bytes: Buffer, sifted?: Sifted): { record: BatchRecord; batch?: DeliveredBatch } {
     const body = unsealBatch(bytes)?.body;
     invariant(body && this.awaits(witness), 'a batch is delivered once, before it expires');
     const { batch, ...outcome } =
-      witness.kind === 'signUps' ? this.rank(body) : this.deliverMessages(witness, body);
+      witness.kind === 'signUps'
+        ? this.rank(body)
+        : this.deliverMessages(witness, sifted ?? finishTask(siftBatches(this, [bytes], inPlace))[0]);
     this.position++;
     this.workBytes += BATCH_WORK_BYTES + bytes.length;
     this.recent.set(hex(witness.digest), { position: this.position, expiry: witness.expiry });
@@ -145,49 +174,45 @@ export class Ledger implements LedgerView {
   }
 
   get isCheckpointDue(): boolean {
-    // The directory is left out: its rows never change, so a checkpoint writes only the new ones.
     const { digest, longBytes } = this.lastResults;
-    const rowBytes = DEDUPLICATION_ROW_BYTES + (digest ? LAST_RESULT_ROW_BYTES : 0);
-    const stateBytes = this.directory.size * rowBytes + longBytes + this.appSnapshotBytes;
-    return this.workBytes >= Math.max(this.checkpointBytes, WORK_PER_CHECKPOINT_BYTE * stateBytes);
+    const resultBytes = (digest ? this.directory.size * LAST_RESULT_ROW_BYTES : 0) + longBytes;
+    return this.workBytes >= this.workPerCheckpoint(resultBytes);
   }
 
-  /** Begins a checkpoint. The last image must have released its rows. */
-  capture(): LedgerImage {
+  /** Begins a checkpoint by copying the rows that change. Nothing may be delivered until this ends. */
+  *capture(crew: Crew = inPlace): Task<LedgerImage> {
     const { index, position, height, digest, directory, deduplication, lastResults } = this;
     const snapshot = asBuffer(this.application.snapshot());
     const recent = Array.from(this.recent, ([key, entry]) => ({ digest: Buffer.from(key, 'hex'), ...entry }));
     this.workBytes = 0;
     this.appSnapshotBytes = snapshot.length;
-    deduplication.freeze();
-    lastResults.words.freeze();
+    const copy = (table: RowTable): Task<Chunk[]> => copyRows(crew, table, directory.size);
     return {
       head: { index, position, height, digest, clients: directory.size, recent },
-      resultsDigest: lastResults.digest,
-      longResults: lastResults.longChunks(CHUNK_BYTES),
-      snapshot,
-      directoryRows: (first, count) => directory.chunk(first, count),
-      deduplicationRows: (first, count) => deduplication.frozenChunk(first, count),
-      resultRows: (first, count) => lastResults.words.frozenRows(first, count),
-      releaseRows() {
-        deduplication.thaw();
-        lastResults.words.thaw();
+      deduplication: yield* copy(deduplication),
+      results: lastResults.digest && {
+        digest: lastResults.digest,
+        words: yield* copy(lastResults.words),
+        long: lastResults.longChunks(CHUNK_BYTES),
       },
+      snapshot,
+      directory,
     };
   }
 
-  /** Takes on the state of a checkpoint. No image may be in use. */
-  restore(manifest: Manifest, chunks: Pick<ChunksView, 'required'>): void {
+  /** Takes on the state of a checkpoint. Until its last step only the tables change, and nothing may be delivered. */
+  *restore(manifest: Manifest, chunks: Pick<ChunksView, 'required' | 'load'>, crew: Crew = inPlace): Task {
     const { index, position, height, digest, clients } = manifest;
-    const { directory, deduplication } = this;
+    const { directory, deduplication, lastResults } = this;
+    directory.reserve(clients);
     deduplication.reserve(clients);
-    manifest.directory.forEach((chunk, i) => {
-      const [first, count] = [i * CHUNK_ROWS, Math.min(CHUNK_ROWS, clients - i * CHUNK_ROWS)];
-      if (first + count > directory.size) directory.append(chunks.required(chunk), first);
-      deduplication.restoreChunk(first, chunks.required(manifest.deduplication[i]));
-    });
-    this.lastResults.restore(manifest, chunks);
+    lastResults.restore(manifest, chunks);
+    const source = { crew, chunks, clients };
+    yield* restoreRows(source, directory, manifest.directory, directory.size);
+    yield* restoreRows(source, deduplication, manifest.deduplication);
+    yield* restoreRows(source, lastResults.words, manifest.results?.words ?? []);
     const snapshot = Buffer.concat(manifest.application.map((chunk) => chunks.required(chunk)));
+    directory.size = clients;
     this.application.restore(snapshot);
     [this.index, this.position, this.height, this.digest] = [index, position, height, digest];
     [this.workBytes, this.appSnapshotBytes] = [0, snapshot.length];
@@ -195,37 +220,32 @@ export class Ledger implements LedgerView {
     this.moved.next(undefined);
   }
 
+  /** The directory is left out: its rows never change, so a checkpoint writes only the new ones. */
+  private workPerCheckpoint(resultBytes: number): number {
+    const stateBytes = this.directory.size * DEDUPLICATION_ROW_BYTES + resultBytes + this.appSnapshotBytes;
+    return Math.max(this.checkpointBytes, WORK_PER_CHECKPOINT_BYTE * stateBytes);
+  }
+
   private deliverMessages(
     witness: Witness,
-    body: Buffer,
+    sifted: Sifted,
   ): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
-    const distilled = decodeBatch(body);
-    invariant(
-      distilled && distilled.entries.ids.at(-1)! < this.directory.size,
-      'a witnessed batch is well formed',
-    );
-    const filtered = this.deduplication.filter(distilled);
-    const { skipped, refused } = filtered;
+    const { skipped, refused, entries, columns } = sifted;
     this.height++;
     this.digest = hash(this.digest, witness.digest, skipped);
-    const batch = deliveredBatch(this.height, distilled.entries, skipped);
+    const batch = batchOfColumns(this.height, columns.clients, columns.offsets, columns.bytes);
     const answers = new Answers(batch);
     const context = { ...this.clients, answer: answers.answer, codes: answers.codes };
     this.application.apply(batch, this.directory.size, context);
     if (witness.kind === 'messages')
-      return { skipped, outcome: this.conclude(distilled, filtered, batch, answers), batch };
-    if (this.lastResults.digest) this.lastResults.set(distilled.entries.ids, skipped, []);
+      return { skipped, outcome: this.conclude(sifted, batch, answers), batch };
+    if (this.lastResults.digest) this.lastResults.set(entries.ids, skipped, []);
     return { skipped, outcome: refused, batch };
   }
 
   /** Keeps the results for repeats, and encodes what became of each entry. */
-  private conclude(
-    distilled: DistilledBatch,
-    filtered: Filtered,
-    batch: DeliveredBatch,
-    answers: Answers,
-  ): Buffer {
-    const [{ lastResults }, { ids }, { skipped }] = [this, distilled.entries, filtered];
+  private conclude(sifted: Sifted, batch: DeliveredBatch, answers: Answers): Buffer {
+    const [{ lastResults }, { entries, skipped }, { ids }] = [this, sifted, sifted.entries];
     if (!lastResults.digest && answers.areGiven) {
       lastResults.digest = Buffer.alloc(HASH_BYTES);
       lastResults.words.reserve(this.directory.size);
@@ -237,12 +257,14 @@ export class Ledger implements LedgerView {
       lastResults.setCodes(ids, answers.column);
       cells = cellsOfCodes(answers.column);
     } else {
-      const results = freshResults(distilled.entries, skipped, batch, answers);
-      if (lastResults.digest) lastResults.set(ids, skipped, results);
-      postponed = addRepeatedResults(results, ids, filtered, lastResults, this.height);
+      const results = freshResults(entries, skipped, batch, answers);
+      if (lastResults.digest) {
+        lastResults.set(ids, skipped, results);
+        postponed = addRepeatedResults(results, ids, sifted, lastResults, this.height);
+      }
       cells = cellsOf(results, ids.length);
     }
-    const runs = runsOf(distilled, filtered, postponed, this.deduplication);
+    const runs = withPostponed(sifted.runs, postponed);
     const outcome = outcomesFormat.encode({ runs, ...cells });
     if (lastResults.digest) lastResults.digest = hash(lastResults.digest, outcome);
     return outcome;

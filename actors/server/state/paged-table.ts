@@ -1,4 +1,5 @@
 import { adviseHugePages, KEY_PAGE_ROWS } from '../../../protocol/key-sum.js';
+import { rowsOf } from '../../../protocol/pages.js';
 
 const FIRST_PAGE_ROWS = 1024;
 const FIRST_PAGE_GROWTH = 32;
@@ -25,8 +26,11 @@ export class PagedTable {
 
   /** A view of consecutive rows, which must lie in one page. */
   rows(first: number, count = 1): Buffer {
-    const start = (first % KEY_PAGE_ROWS) * this.rowBytes;
-    return this.pages[Math.floor(first / KEY_PAGE_ROWS)].subarray(start, start + count * this.rowBytes);
+    return rowsOf(this.pages, this.rowBytes, first, count);
+  }
+
+  parts(first: number, count: number): Buffer[] {
+    return [this.rows(first, count)];
   }
 
   private page(rows: number): Buffer {

@@ -1,4 +1,7 @@
 import type { Store } from '../../../storage/store.js';
+import type { Task } from '../../runtime/task.js';
+import type { Crew } from '../../verifier/crew.js';
+import { inPlace } from '../../verifier/crew.js';
 import type { Application } from '../support/application.js';
 import type { Manifest } from '../support/manifest.js';
 import { Checkpoints } from './checkpoints.js';
@@ -10,6 +13,8 @@ import { Shelf } from './shelf.js';
 
 /** Present if the store has been with its server all its life, and so holds all its votes. */
 const VOTES_ON_RECORD = 'server/votes-on-record';
+/** A checkpoint of fewer is loaded before the workers have even started. */
+const FEW_CLIENTS = 100_000;
 
 /**
  * Says that this store's server has never run. Without it, an empty store may be a lost one, and the server
@@ -31,19 +36,21 @@ export interface Recovered {
 }
 
 /** Loads the latest checkpoint. The decisions after it are then applied again like any others. */
-export function recover(
+export function* recover(
   {
     store,
     application,
     checkpointBytes,
   }: { store: Store; application: Application; checkpointBytes: number },
   randomBytes: (length: number) => Buffer,
-): Recovered {
+  crew: Crew = inPlace,
+): Task<Recovered> {
   const ledger = new Ledger(application, checkpointBytes, randomBytes(16));
   const pins = new Pins(store);
   const checkpoints = new Checkpoints(store, pins);
   const checkpoint = checkpoints.latest;
-  if (checkpoint) ledger.restore(checkpoint, checkpoints.chunks);
+  if (checkpoint)
+    yield* ledger.restore(checkpoint, checkpoints.chunks, checkpoint.clients < FEW_CLIENTS ? inPlace : crew);
   const [history, shelf, promises] = [
     new History(store),
     new Shelf(store, ledger),

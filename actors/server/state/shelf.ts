@@ -1,5 +1,5 @@
 import { hex } from '../../../protocol/bytes.js';
-import type { Store } from '../../../storage/store.js';
+import { fetchValue, type Store } from '../../../storage/store.js';
 import type { Peer } from '../../../transport/ports.js';
 import { quotaHolder } from '../../runtime/accounts.js';
 import { withinQuota } from '../support/quota.js';
@@ -11,7 +11,7 @@ export class Shelf {
   private readonly cache = new Map<string, { bytes: Buffer; holder: Peer; sinceMs: number }>();
 
   constructor(
-    private readonly store: Pick<Store, 'get'>,
+    private readonly store: Pick<Store, 'get' | 'getLater'>,
     ledger: Pick<LedgerView, 'moved$'>,
   ) {
     ledger.moved$.subscribe((delivered) => delivered && this.cache.delete(hex(delivered)));
@@ -20,6 +20,11 @@ export class Shelf {
   /** Finds those on disk too: the promised ones, and the delivered ones as long as they are kept. */
   get(digest: Buffer): Buffer | undefined {
     return this.cache.get(hex(digest))?.bytes ?? this.store.get(batchKey(digest));
+  }
+
+  /** What `get` gives, without holding up the thread. */
+  fetch(digest: Buffer): Buffer | undefined | Promise<Buffer | undefined> {
+    return this.cache.get(hex(digest))?.bytes ?? fetchValue(this.store, batchKey(digest));
   }
 
   /** Over its quota, a sender pushes out its own oldest batch. Peers have it, should it be ordered. */

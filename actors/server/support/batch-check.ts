@@ -1,24 +1,16 @@
-import {
-  decodeBatch,
-  stragglerCount,
-  stragglerIndex,
-  stragglerSequence,
-  stragglerSignature,
-  unsealBatch,
-} from '../../../protocol/batch.js';
-import { entryAt } from '../../../protocol/entry.js';
+import { sliceStragglers, stragglerCount, stragglerIndex, unsealBatch } from '../../../protocol/batch.js';
+import { sliceEntries } from '../../../protocol/entry.js';
 import { type SignUp, signUpsFormat } from '../../../protocol/sign-up.js';
-import { submissionStatement } from '../../../protocol/statements.js';
 import { NO_ROOT } from '../../../protocol/witness.js';
 import {
   type BatchVerdict,
   type JobInput,
-  packSignatures,
   SIGN_UPS_PER_JOB,
-  type SignatureSet,
+  type StragglerSlice,
 } from '../../verifier/jobs.js';
 import type { Verifier } from '../../verifier/verifier.js';
 import type { DirectoryView } from '../state/directory.js';
+import { openedBatch } from './opening.js';
 
 /** Stragglers are checked in slices, so that one undistilled batch cannot hold up the others. */
 const SLICE_SIGNATURES = 128;
@@ -31,20 +23,19 @@ export interface BatchCheck {
   readonly width: number;
 }
 
-function* stragglerSlices({ clusterId, directory }: BatchCheck, body: Buffer): Generator<SignatureSet> {
-  const { entries, stragglers } = decodeBatch(body)!;
-  const count = stragglerCount(stragglers);
-  for (let first = 0; first < count; first += SLICE_SIGNATURES) {
-    const signed = Array.from({ length: Math.min(SLICE_SIGNATURES, count - first) }, (_, i) => {
-      const index = stragglerIndex(stragglers, first + i);
-      const [id, sequence] = [entries.ids[index], stragglerSequence(stragglers, first + i)];
-      return {
-        signingKey: directory.signingKeys.rows(id),
-        signature: stragglerSignature(stragglers, first + i),
-        statement: submissionStatement(clusterId, id, sequence, entryAt(entries, index)),
-      };
-    });
-    yield packSignatures(signed);
+function* stragglerSlices({ clusterId, directory }: BatchCheck, bytes: Buffer): Generator<StragglerSlice> {
+  const { entries, stragglers: all } = openedBatch(bytes)!;
+  for (let first = 0; first < stragglerCount(all); first += SLICE_SIGNATURES) {
+    const stragglers = sliceStragglers(all, first, first + SLICE_SIGNATURES);
+    const firstIndex = stragglerIndex(stragglers, 0) & ~7;
+    const slice = sliceEntries(
+      entries,
+      firstIndex,
+      stragglerIndex(stragglers, stragglerCount(stragglers) - 1) + 1,
+    );
+    const payloads = entries.payloads.subarray(slice.offsets[0], slice.offsets.at(-1));
+    const signingKeys = directory.signingKeys.pages;
+    yield { clusterId, signingKeys, stragglers, firstIndex, entries: { ...slice, payloads } };
   }
 }
 
@@ -54,7 +45,7 @@ function* signUpSlices(clusterId: Buffer, signUps: readonly SignUp[]): Generator
   }
 }
 
-async function allHold<N extends 'signatures' | 'signUps'>(
+async function allHold<N extends 'stragglers' | 'signUps'>(
   { verifier, width }: BatchCheck,
   job: N,
   slices: Generator<JobInput<N>>,
@@ -78,5 +69,7 @@ export async function checkBatch(check: BatchCheck, bytes: Buffer, body: Buffer)
   const { size: clients, multiKeys } = directory;
   const result = await verifier.run('batch', { clusterId, bytes, clients, multiKeys: multiKeys.pages });
   if (result.verdict !== 'sound' || result.stragglers === 0) return result;
-  return (await allHold(check, 'signatures', stragglerSlices(check, body))) ? result : { verdict: 'invalid' };
+  return (await allHold(check, 'stragglers', stragglerSlices(check, bytes)))
+    ? result
+    : { verdict: 'invalid' };
 }

@@ -1,16 +1,21 @@
-import { type DistilledBatch, stragglerIndex, stragglerSequence } from '../../../protocol/batch.js';
 import { asBuffer, hasBit, hash } from '../../../protocol/bytes.js';
 import type { DeliveredBatch } from '../../../protocol/delivered-batch.js';
 import type { Entries } from '../../../protocol/entry.js';
 import { LIMITS } from '../../../protocol/limits.js';
-import type { Fate, Outcomes, Run } from '../../../protocol/outcomes.js';
+import { extendRuns, type Outcomes, type Run } from '../../../protocol/outcomes.js';
 import { cellBytesOf, codeCell, INLINE_RESULT_BYTES, writeCell } from '../../../protocol/results.js';
-import type { Deduplication } from '../state/deduplication.js';
-import { type Filtered } from '../state/deduplication.js';
 import type { LastResults } from '../state/last-results.js';
 import type { Answers } from './answers.js';
 
 /** Puts together what became of each entry of a batch that has just been applied. */
+
+/** Bitmaps over a batch's entries, empty if no bit is set. */
+export interface Filtered {
+  /** Not delivered now: the refused entries, and those delivered before. */
+  readonly skipped: Buffer;
+  /** Stale, so they get no receipt. */
+  readonly refused: Buffer;
+}
 
 /** Packed results by entry. It is empty if no entry has any. */
 export type EntryResults = (Buffer | undefined)[];
@@ -56,34 +61,15 @@ export function addRepeatedResults(
   return postponed;
 }
 
-export function runsOf(
-  { entries: { ids }, sequence, stragglers }: DistilledBatch,
-  { skipped, refused }: Filtered,
-  postponed: ReadonlySet<number>,
-  deduplication: Pick<Deduplication, 'lastSequence'>,
-): Run[] {
-  const runs: Run[] = [];
-  function extend(end: number, fate: Fate, sequence: number): void {
-    const last = runs.at(-1);
-    if (last?.fate === fate && last.sequence === sequence) last.end = end;
-    else runs.push({ end, fate, sequence });
-  }
-  for (let i = 0, passed = 0; i < ids.length;) {
-    const straggler = stragglerIndex(stragglers, passed);
-    const own = straggler === i ? stragglerSequence(stragglers, passed++) : sequence;
-    let end = i + 1;
-    if (hasBit(refused, i)) extend(end, 'refused', 0);
-    else if (hasBit(skipped, i))
-      extend(end, postponed.has(i) ? 'postponed' : 'repeat', deduplication.lastSequence(ids[i]));
-    else {
-      const limit = straggler === i ? end : straggler < 0 ? ids.length : straggler;
-      if (skipped.length === 0) end = limit;
-      while (end < limit && !hasBit(skipped, end)) end++;
-      extend(end, 'delivered', own);
-    }
-    i = end;
-  }
-  return runs;
+/** The same runs, with some of the repeats postponed. */
+export function withPostponed(runs: Run[], postponed: ReadonlySet<number>): Run[] {
+  if (postponed.size === 0) return runs;
+  const split: Run[] = [];
+  let index = 0;
+  for (const { end, fate, sequence } of runs)
+    for (; index < end; index++)
+      extendRuns(split, index + 1, postponed.has(index) ? 'postponed' : fate, sequence);
+  return split;
 }
 
 export function cellsOf(results: EntryResults, count: number): Omit<Outcomes, 'runs'> {

@@ -7,12 +7,14 @@ import type { Peer } from '../../../transport/ports.js';
 import { send, type Send } from '../../messages.js';
 import { quotaHolder } from '../../runtime/accounts.js';
 import type { Behaviour } from '../../runtime/actor.js';
+import { Conveyor, type Task } from '../../runtime/task.js';
+import type { Shards } from '../../verifier/chores.js';
 import type { ServerNeeds } from '../context.js';
 import { type Awaited, decline, type Delivered } from '../messages.js';
 import type { BatchRecord } from '../state/history.js';
 
 export type CertifierNeeds = ServerNeeds<
-  'committee' | 'signer' | 'store' | 'ledger' | 'history' | 'shelf' | 'standing'
+  'committee' | 'signer' | 'store' | 'ledger' | 'history' | 'shelf' | 'standing' | 'workers'
 >;
 
 /**
@@ -20,7 +22,7 @@ export type CertifierNeeds = ServerNeeds<
  * sign-ups it is Rank's assignment.
  */
 export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<Awaited | Delivered, Send> {
-  const { committee, signer, store, ledger, history, shelf, standing } = context;
+  const { committee, signer, store, ledger, history, shelf, standing, workers } = context;
   return {
     name: kind === 'messages' ? 'completion' : 'directory',
     start(self) {
@@ -28,9 +30,31 @@ export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<A
       const waiting = new Map<Peer, Awaited[]>();
 
       /** By position, oldest first, so that asking again costs no signature. */
-      const shards = new Map<number, { shard: Buffer; v1Shard?: Buffer }>();
+      const shards = new Map<number, Shards>();
+      /** Each delivery enters once, and delivery waits for the same workers. */
+      const signing = new Conveyor(self, signOnWorkers);
 
-      function sign(record: BatchRecord): { shard: Buffer; v1Shard?: Buffer } | undefined {
+      function remember(position: number, signed: Shards | undefined): Shards {
+        invariant(signed, 'an outcome fits its batch');
+        shards.set(position, signed);
+        if (shards.size > 2 * BATCH_LIFETIME) shards.delete(shards.keys().next().value!);
+        return signed;
+      }
+
+      function* signOnWorkers(all: readonly { askers: readonly Awaited[]; record: BatchRecord }[]): Task {
+        const signed = yield* workers.certify(
+          all.map(({ askers, record: { root, height, outcome } }) => {
+            const wantsV1Shard = askers.some((asker) => asker.wantsV1Shard);
+            return { clusterId: committee.clusterId, root, height, outcome, wantsV1Shard };
+          }),
+        );
+        all.forEach(({ askers, record }, i) => {
+          remember(record.position, signed[i]);
+          answer(askers, record);
+        });
+      }
+
+      function sign(record: BatchRecord): Shards | undefined {
         const { digest, root, position } = record;
         const bytes = kind === 'signUps' ? shelf.get(digest) : undefined;
         if (kind === 'signUps' && !bytes) return undefined;
@@ -39,10 +63,7 @@ export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<A
           { kind, root, body: () => unsealBatch(bytes!)!.body },
           record,
         );
-        invariant(signed, 'an outcome fits its batch');
-        shards.set(position, { shard: signer.multiSign(signed) });
-        if (shards.size > 2 * BATCH_LIFETIME) shards.delete(shards.keys().next().value!);
-        return shards.get(position);
+        return remember(position, signed && { shard: signer.multiSign(signed) });
       }
 
       /** Only for a durable record. */
@@ -94,7 +115,8 @@ export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<A
               holder,
               requests.filter((r) => !isAnswered(r)),
             );
-          answer(askers, record);
+          if (kind === 'messages' && !workers.crew.isShort(record.size)) signing.add({ askers, record });
+          else answer(askers, record);
         },
       };
     },
