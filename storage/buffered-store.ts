@@ -8,7 +8,11 @@ import type { WriteAheadLog } from './write-ahead-log.js';
 /** Writes that nobody flushes wait up to this long for a flush to share. */
 const WRITE_BACK_MS = 200;
 
+/** Called as a commit takes its writes. It calls `commit` once all that they refer to is durable. */
+export type AroundCommit = (commit: () => Promise<void>) => Promise<void>;
+
 export interface StoreHooks {
+  readonly aroundCommit?: AroundCommit;
   /** Commits up to this one are durable. Called within `WRITE_BACK_MS` of each, and not for each. */
   committed(number: number): void;
   /** What a failure of the disk is reported as. */
@@ -51,6 +55,10 @@ export function bufferedStore(
     gathering = new Map();
     for (const [key, value] of writes) logged.set(key, value);
     number++;
+    await (hooks.aroundCommit?.(() => makeDurable(writes)) ?? makeDurable(writes));
+  }
+
+  async function makeDurable(writes: Writes): Promise<void> {
     if (!hasFailed && log.hasRoomFor(writes)) await log.append(number, writes);
     else await (moved = moved.then(moveToDatabase));
     durableNumber = number;

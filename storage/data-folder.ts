@@ -14,12 +14,14 @@ import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { hex } from '../protocol/bytes.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { bufferedStore } from './buffered-store.js';
+import { bufferedStore, type StoreHooks } from './buffered-store.js';
 import { Database, DATABASE_FILE } from './database.js';
 import { replaceFile, syncFolder } from './durable-file.js';
 import { storageError } from './failures.js';
 import { type Lock, lockFile } from './lock.js';
+import { LongValues } from './long-values.js';
 import { runAudit } from './run-audit.js';
+import { VALUE_FILE } from './value-file.js';
 import { LOG_BYTES, LOG_FILE, readLog, WriteAheadLog } from './write-ahead-log.js';
 import { damaged, type Store } from './store.js';
 
@@ -163,6 +165,7 @@ export async function openDataFolder(
 ): Promise<Store> {
   const label = { version: VERSION, cluster: hex(owner.clusterId), server: hex(owner.signingKey) };
   const held = lockDataFolder(folder);
+  let release = held.release;
   try {
     // The watermark is not synced, so it may lag behind the store but is never ahead of it.
     const [commits, bytes] = readFileSync(held.descriptor, 'latin1')
@@ -178,7 +181,7 @@ export async function openDataFolder(
     rmSync(join(folder, UNFINISHED_FILE), { force: true });
 
     const database = await recover(folder, commits);
-    return bufferedStore(database, new WriteAheadLog(join(folder, LOG_FILE)), {
+    const hooks: StoreHooks = {
       committed(number) {
         try {
           writeSync(held.descriptor, `${number} ${database.fileBytes}`.padEnd(WATERMARK_BYTES), 0);
@@ -188,9 +191,15 @@ export async function openDataFolder(
       },
       failure: (cause) => failure(folder, cause),
       close: () => database.close().finally(held.release),
-    });
+    };
+    const log = new WriteAheadLog(join(folder, LOG_FILE));
+    // From here on it is the store that lets go, even if it cannot be opened.
+    release = (): void => {};
+    return await LongValues.open(join(folder, VALUE_FILE), (aroundCommit) =>
+      bufferedStore(database, log, { ...hooks, aroundCommit }),
+    );
   } catch (error) {
-    held.release();
+    release();
     throw failure(folder, error);
   }
 }

@@ -1,5 +1,6 @@
 /** LMDB with a checksum on each value, and a tally of the keys, since LMDB itself detects no damage. */
 import { statSync } from 'node:fs';
+import { constants } from 'node:os';
 import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
@@ -11,6 +12,8 @@ const CHECKSUM_BYTES = 4;
 const TALLY = '!tally';
 /** Address space only. A fixed size keeps lmdb from piling up the maps of each earlier size. */
 const MAP_BYTES = 2 ** 38;
+/** Under a limit on address space a smaller map will do, which lmdb grows as needed. */
+const LEAST_MAP_BYTES = 2 ** 30;
 /** Pages touched through the map count as the process's memory until it is closed. */
 const REMAP_AFTER_BYTES = 64 * 2 ** 20;
 /** A commit touches several pages, and the system maps their neighbours too. */
@@ -127,15 +130,21 @@ export class Database {
     await this.lmdb.close();
   }
 
-  private open(): RootDatabase<Buffer, string> {
-    return open({
-      path: join(this.folder, DATABASE_FILE),
-      encoding: 'binary',
-      mapSize: MAP_BYTES,
-      // A commit is then visible only once it is durable.
-      overlappingSync: false,
-      eventTurnBatching: false,
-    });
+  private open(mapSize = MAP_BYTES): RootDatabase<Buffer, string> {
+    try {
+      return open({
+        path: join(this.folder, DATABASE_FILE),
+        encoding: 'binary',
+        mapSize,
+        // A commit is then visible only once it is durable.
+        overlappingSync: false,
+        eventTurnBatching: false,
+      });
+    } catch (error) {
+      if ((error as { code?: unknown }).code !== constants.errno.ENOMEM || mapSize <= LEAST_MAP_BYTES)
+        throw error;
+      return this.open(mapSize / 4);
+    }
   }
 
   private noteMapped(bytes: number): void {

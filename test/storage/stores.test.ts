@@ -148,7 +148,8 @@ describe('The data folder', () => {
       store.put('the-key', Buffer.from('the-value'));
       await store.flush();
       cpSync(join(original, 'data.mdb'), join(original, 'older'));
-      store.put('later', Buffer.alloc(100_000));
+      // Too much for the log, in values too short for the value file.
+      for (const key of ['later', 'latest']) store.put(key, Buffer.alloc(50_000));
       await assert.rejects(openDataFolder(original, owner), { code: 'IN_USE' });
       await store.close();
       assert.equal(statSync(join(original, 'data.mdb')).mode & 0o077, 0);
