@@ -7,6 +7,10 @@ export class Queue<T> {
     return this.front.length + this.back.length;
   }
 
+  get first(): T | undefined {
+    return this.front.length > 0 ? this.front.at(-1) : this.back[0];
+  }
+
   push(item: T): void {
     this.back.push(item);
   }

@@ -6,8 +6,10 @@ import { LIMITS } from '../../protocol/limits.js';
 import type { Metrics } from '../../protocol/observability.js';
 import { Queue } from '../queue.js';
 import { codeOf } from '../system-errors.js';
-import { frameHeader, FrameReader, HEARTBEAT, MAX_HELLO_BYTES } from './frames.js';
+import { frameHeader, FrameReader, HEARTBEAT, LANE_MARK, MAX_HELLO_BYTES } from './frames.js';
 import { costMsOf, type Line } from './handshakes.js';
+import type { LaneReceiver } from './lane/receiver.js';
+import type { LaneSender } from './lane/sender.js';
 import { Overhead } from './overhead.js';
 import { Wire } from './wire.js';
 
@@ -39,6 +41,11 @@ export class Connection {
   /** Settles when the socket is gone. */
   readonly released: Promise<void>;
   closed = false;
+  /** Sees the peer's first bytes, before TLS does. It may close the connection. */
+  onFirstBytes?: (bytes: Buffer) => void;
+  /** For long frames to the peer, and from it. */
+  laneOut?: LaneSender;
+  laneIn?: LaneReceiver;
 
   private readonly wire: Wire;
   private readonly overhead = new Overhead(systemClock);
@@ -54,11 +61,16 @@ export class Connection {
   private restsUntilMs = 0;
   private restTimer?: NodeJS.Timeout;
   private hungUp = false;
-  private readonly queue = new Queue<Buffer>();
+  private readonly queue = new Queue<{ frame: Buffer; marks: number }>();
   private queuedBytes = 0;
   private writing = false;
   private wroteSinceTick = false;
   private silentTicks = 0;
+  /** Since the hellos, and not counting those of lanes. */
+  private sentFrames = 0;
+  private receivedFrames = 0;
+  /** A mark goes with the next frame, which spares the peer a read. */
+  private owedMarks = 0;
   private countedReadBytes = 0;
   private countedWrittenBytes = 0;
 
@@ -133,11 +145,18 @@ export class Connection {
 
   send(frame: Buffer): void {
     if (this.closed) return;
+    if (this.laneOut?.takes(frame)) {
+      if (this.laneOut.send(frame, this.sentFrames)) this.owedMarks++;
+      else this.metrics.refuse('send_queue_full');
+      return;
+    }
     if (this.queuedBytes + frame.length > (this.meter ? LIMITS.guestQueueBytes : LIMITS.memberQueueBytes)) {
       return this.metrics.refuse('send_queue_full');
     }
-    this.queue.push(frame);
+    this.queue.push({ frame, marks: this.owedMarks });
     this.queuedBytes += frame.length + FRAME_OVERHEAD_BYTES;
+    this.owedMarks = 0;
+    if (this.established) this.sentFrames++;
     this.reportMemory();
     if (this.writing) return;
     this.writing = true;
@@ -147,7 +166,8 @@ export class Connection {
   tick(): void {
     this.countBytes();
     // While its bytes wait for us, a peer is not silent.
-    if (!this.hasInput && !this.restTimer) this.silentTicks++;
+    if (!this.hasInput && !this.restTimer && !this.laneIn?.isAwaited) this.silentTicks++;
+    this.laneOut?.tick();
     if (!this.established) {
       if (this.silentTicks * TICK_MS > LIMITS.handshakeMs) this.close('the handshake timed out');
     } else if (this.silentTicks > SILENT_TICKS_UNTIL_DEAD) {
@@ -166,6 +186,8 @@ export class Connection {
     if (!this.established) this.line.ration.cancel(this.line.party, this.shakeHands);
     this.socket?.destroy();
     this.tcp.destroy();
+    this.laneOut?.close();
+    this.laneIn?.close();
     this.onClosed(reason);
   }
 
@@ -175,7 +197,11 @@ export class Connection {
   }
 
   private get hasInput(): boolean {
-    return !this.closed && (this.reader.hasInput || this.decrypted.length > 0 || this.wire.hasInput);
+    if (this.closed) return false;
+    if (this.laneIn?.isDue(this.receivedFrames)) return true;
+    return (
+      !this.laneIn?.isAwaited && (this.reader.hasInput || this.decrypted.length > 0 || this.wire.hasInput)
+    );
   }
 
   private readonly shakeHands = (): number => {
@@ -195,7 +221,8 @@ export class Connection {
 
   /** Takes one frame, or part of one, decrypting more if need be. */
   private step(): void {
-    const { reader } = this;
+    const { reader, laneIn } = this;
+    if (laneIn?.isDue(this.receivedFrames)) return this.onFrame(laneIn.take());
     if (!reader.hasInput) {
       if (this.decrypted.length === 0) this.decrypt();
       const chunk = this.decrypted.shift();
@@ -204,10 +231,14 @@ export class Connection {
     }
     const { payloadBytes } = reader;
     const frame = reader.next();
-    if (frame === 'oversized') return this.refuse('frame_too_large', 'a frame was too large');
+    if (frame === 'oversized' || (frame === 'lane' && !laneIn))
+      return this.refuse('frame_too_large', 'a frame was too large');
     this.overhead.notePayload(reader.payloadBytes - payloadBytes, frame !== undefined);
     this.reportMemory();
-    if (frame && !this.closed) this.onFrame(frame);
+    if (frame === 'lane') return laneIn!.noteMark();
+    if (!frame || this.closed) return;
+    if (this.established) this.receivedFrames++;
+    this.onFrame(frame);
   }
 
   private decrypt(): void {
@@ -218,6 +249,8 @@ export class Connection {
         ? this.refuse('link_overhead', 'it sent too much besides frames')
         : this.refuse('handshake_too_large', 'the handshake was too large');
     }
+    if (!this.socket) this.onFirstBytes?.(this.wire.waiting);
+    if (this.closed) return;
     this.startTls();
     const bytes = this.wire.feed(Math.min(FEED_BYTES, Math.floor(overhead.leftBytes)));
     overhead.spend(established ? bytes : Math.max(LEAST_PIECE_BYTES, bytes));
@@ -252,7 +285,9 @@ export class Connection {
     if (!this.writing) return;
     const parts: Buffer[] = [];
     let costBytes = 0;
-    for (let frame; costBytes < WRITE_BYTES && (frame = this.queue.shift());) {
+    for (let next; costBytes < WRITE_BYTES && (next = this.queue.shift());) {
+      const { frame, marks } = next;
+      if (marks > 0) parts.push(Buffer.alloc(marks * LANE_MARK.length, LANE_MARK));
       parts.push(frameHeader(frame.length), frame);
       costBytes += frame.length + FRAME_OVERHEAD_BYTES;
     }

@@ -5,6 +5,9 @@ const HEADER_BYTES = 4;
 const HEARTBEAT_LENGTH = 0xffff_ffff;
 
 export const HEARTBEAT = frameHeader(HEARTBEAT_LENGTH);
+const LANE_MARK_LENGTH = 0xffff_fffe;
+/** Stands for a frame that went by the link's lane. */
+export const LANE_MARK = frameHeader(LANE_MARK_LENGTH);
 
 export function frameHeader(length: number): Buffer {
   const header = Buffer.allocUnsafe(HEADER_BYTES);
@@ -44,12 +47,13 @@ export class FrameReader {
   }
 
   /** Undefined after a heartbeat or at the end of the input. After 'oversized' the stream is unusable. */
-  next(): Buffer | 'oversized' | undefined {
+  next(): Buffer | 'lane' | 'oversized' | undefined {
     while (this.headerBytes < HEADER_BYTES) {
       if (!this.hasInput) return undefined;
       this.length += this.chunk[this.offset++] * 256 ** this.headerBytes++;
     }
     if (this.length === HEARTBEAT_LENGTH) return this.reset();
+    if (this.length === LANE_MARK_LENGTH) return this.reset() ?? 'lane';
     if (this.length > this.maxFrameBytes) {
       this.offset = this.chunk.length;
       return 'oversized';

@@ -13,6 +13,7 @@ import { Connection, type Meter, TICK_MS } from './connection.js';
 import { encodeHello } from './frames.js';
 import { handshakeRation, type Line } from './handshakes.js';
 import type { Identity } from './identity.js';
+import { Lanes } from './lane/lanes.js';
 
 /** How often restarts and a bad network can end one link: three times at once, and then every five seconds. */
 export const usualRelinks = (): TokenBucket => new TokenBucket(systemClock, 0.2, 3);
@@ -28,6 +29,7 @@ export class LinkNode {
   readonly refusals: Refusals;
   readonly warnings: Warnings;
   readonly secureContext: SecureContext;
+  readonly lanes: Lanes;
   readonly dialling = handshakeRation();
 
   /** Members only: a guest's number ends with its connection. */
@@ -45,6 +47,7 @@ export class LinkNode {
     this.metrics = options.metrics ?? noMetrics;
     this.refusals = new Refusals(options, systemClock);
     this.warnings = new Warnings(this.log, systemClock);
+    this.lanes = new Lanes(options, identity.signingKey, (error) => this.received$.error(error));
     this.ticker = setInterval(() => this.connections.forEach((connection) => connection.tick()), TICK_MS);
   }
 
@@ -71,6 +74,7 @@ export class LinkNode {
     };
     connection.onFrame = (bytes) => this.received$.next({ from: peer, bytes });
     connection.establish(meter);
+    this.lanes.prepare(peer, connection);
     connection.rest(this.restsUntilMs.get(peer) ?? 0);
     this.connected$.next(peer);
   }
@@ -92,6 +96,6 @@ export class LinkNode {
       connection.flush();
       connection.close('this node stopped');
     }
-    await Promise.all(connections.map((connection) => connection.released));
+    await Promise.all([this.lanes.close(), ...connections.map((connection) => connection.released)]);
   }
 }

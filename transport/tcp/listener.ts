@@ -88,6 +88,7 @@ export class Listener {
     this.handshakes.add(handshake);
     connection.onClosed = () => this.handshakes.delete(handshake);
     connection.onFrame = (frame) => this.greet(handshake, frame);
+    connection.onFirstBytes = (bytes) => this.node.lanes.takeIfLane(connection, bytes);
   }
 
   /**

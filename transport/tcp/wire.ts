@@ -30,6 +30,11 @@ export class Wire extends Duplex {
     return this.unfed.length > 0;
   }
 
+  /** What has come and has not been fed. */
+  get waiting(): Buffer {
+    return this.unfed;
+  }
+
   /** Returns how many bytes TLS got. */
   feed(mostBytes: number): number {
     const bytes = this.unfed.subarray(0, mostBytes);
