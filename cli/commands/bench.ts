@@ -2,6 +2,7 @@ import { benchBatch } from '../../bench/batch.js';
 import { benchBroker } from '../../bench/broker.js';
 import { benchLatency } from '../../bench/latency.js';
 import type { PaperOptions } from '../../bench/paper/paper.js';
+import { benchReplay } from '../../bench/replay.js';
 import { benchServer, type Figures, type ServerBenchOptions } from '../../bench/server.js';
 import { benchSignUp } from '../../bench/sign-up.js';
 import { loadBackend } from '../../nodes/backend-module.js';
@@ -11,6 +12,7 @@ type Flags = ServerBenchOptions & PaperOptions & { json?: boolean };
 
 const BENCHMARKS: Record<string, (options: Flags) => Promise<Figures>> = {
   server: benchServer,
+  replay: benchReplay,
   broker: benchBroker,
   batch: benchBatch,
   latency: benchLatency,

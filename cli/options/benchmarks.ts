@@ -21,7 +21,7 @@ export function addBenchmarks(root: Command): void {
       .addOption(orderingOption())
       .option('--json', 'print one JSON object')
       .action(async (options) => (await import('../commands/bench.js')).bench(name, options));
-  const onCluster = (name: string, summary: string, batches: number): Command =>
+  const onCluster = (name: string, summary: string, batches?: number): Command =>
     add(name, summary)
       .option('--batches <count>', 'how many batches to measure', whole(1, 10_000), batches)
       .option('--servers <count>', 'how many servers', whole(4, 64), 4)
@@ -40,7 +40,7 @@ export function addBenchmarks(root: Command): void {
     .option('--warm-up <seconds>', 'how long the cluster runs before that', decimal(0, 45), 40)
     .option('--json', 'print one JSON object')
     .action(async (options) => (await import('../commands/bench-clients.js')).clients(options));
-  onCluster('server', 'servers under a load broker', 512)
+  onCluster('server', 'servers under a load broker')
     .option('--clients <count>', 'how many clients there are', whole(1, 2 ** 28), 2 ** 20)
     .option('--entries <count>', 'messages a batch (default: as many as fit)', whole(1, LIMITS.batchEntries))
     .option('--message-bytes <count>', 'the size of a message', whole(1, LIMITS.messageBytes), 8)
@@ -49,6 +49,9 @@ export function addBenchmarks(root: Command): void {
     .addOption(
       new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
     );
+  add('replay', 'one server alone on a recorded log, with one worker and with two')
+    .option('--batches <count>', 'how many batches the log has', whole(32, 10_000), 2048)
+    .option('--clients <count>', 'how many clients there are', whole(16, 2 ** 28), 2 ** 20);
   onCluster('broker', 'a broker under load clients, over UDP', 12).option(
     '--clients <count>',
     'how many clients',
