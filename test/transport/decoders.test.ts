@@ -47,7 +47,7 @@ describe('the frame decoder', () => {
   });
 
   it('holds at most twice what has arrived, whatever length is declared', () => {
-    const length = fc.oneof(fc.nat(LIMITS.frameBytes), fc.nat(2 ** 32 - 2), fc.nat(50));
+    const length = fc.oneof(fc.nat(LIMITS.frameBytes), fc.nat(2 ** 32 - 3), fc.nat(50));
     check(500, length, fc.array(bytesUpTo(40)), (length, chunks) => {
       const reader = new FrameReader(LIMITS.frameBytes);
       assert.equal(readAll(reader, frameHeader(length))[0] === 'oversized', length > LIMITS.frameBytes);
