@@ -12,6 +12,7 @@ import type { Peer } from '../../ports.js';
 export const LEAST_LANE_FRAME_BYTES = 128 * 1024;
 /** No TLS record starts like this. */
 export const LANE_MAGIC = Buffer.from('lane1');
+export const LANE_TAKEN = Buffer.of(1);
 const ID_BYTES = 16;
 /** The frame's length, which is 0 for a heartbeat, and how many frames the link itself had carried before it. */
 export const HEADER_BYTES = 4 + 6;

@@ -27,6 +27,7 @@ export class Lanes {
   private readonly links = new Map<number, Connection>();
   private thread: Thread<LaneRequest, void, LaneNews> | undefined;
   private lastLane = 0;
+  private lastAnswer: Promise<void> | undefined;
 
   constructor(
     private readonly options: LinkOptions,
@@ -63,6 +64,8 @@ export class Lanes {
   }
 
   async close(): Promise<void> {
+    // A descriptor that the thread has not adopted yet would stay open.
+    await this.lastAnswer;
     await this.thread?.close();
   }
 
@@ -79,7 +82,9 @@ export class Lanes {
       this.thread = new Thread('lanes', new URL('./thread.js', import.meta.url), (news) => this.hear(news));
       this.thread.died.catch(this.onDeath);
     }
-    this.thread.ask(request).catch((error) => this.hear({ lane: request.lane, lost: error.message }));
+    this.lastAnswer = this.thread
+      .ask(request)
+      .catch((error) => this.hear({ lane: request.lane, lost: error.message }));
   }
 
   private hear(news: LaneNews): void {

@@ -3,7 +3,7 @@ import { EMPTY } from '../../../protocol/bytes.js';
 import { LIMITS } from '../../../protocol/limits.js';
 import type { Address } from '../../../protocol/membership.js';
 import type { Metrics } from '../../../protocol/observability.js';
-import { LaneCipher, type LaneSecrets, LEAST_LANE_FRAME_BYTES } from './format.js';
+import { LANE_TAKEN, LaneCipher, type LaneSecrets, LEAST_LANE_FRAME_BYTES } from './format.js';
 
 /**
  * The sending end of a lane. The first long frame has it dialled, once for each link. Until the server takes it,
@@ -50,22 +50,27 @@ export class LaneSender {
 
   close(): void {
     this.cipher = undefined;
-    this.socket?.destroy();
+    this.socket?.off('close', this.noteEnd).destroy();
   }
+
+  private readonly noteEnd = (): void =>
+    this.cipher ? this.onLost() : this.metrics.count('lanes_not_opened');
 
   private dial(): Socket {
     const { opening, secret } = this.secrets;
     const socket = connect({ ...this.address, noDelay: true, timeout: LIMITS.handshakeMs });
     socket.write(opening);
     socket.once('timeout', () => socket.destroy());
-    socket.once('data', () => {
+    socket.once('data', (answer: Buffer) => {
+      // Whatever knows no lanes may still answer, as with a TLS alert.
+      if (!answer.equals(LANE_TAKEN)) return void socket.destroy();
       socket.setTimeout(0);
       this.cipher = new LaneCipher(secret);
       socket.on('data', () => socket.destroy());
     });
     // 'close' follows.
     socket.on('error', () => {});
-    socket.once('close', () => (this.cipher ? this.onLost() : this.metrics.count('lanes_not_opened')));
+    socket.once('close', this.noteEnd);
     return socket;
   }
 }

@@ -4,7 +4,7 @@ import { systemClock, TokenBucket } from '../../../protocol/clock.js';
 import { LIMITS } from '../../../protocol/limits.js';
 import { announce, serve } from '../../../protocol/threads/thread.js';
 import { codeOf } from '../../system-errors.js';
-import { HEADER_BYTES, LaneCipher, LEAST_LANE_FRAME_BYTES, TAG_BYTES } from './format.js';
+import { HEADER_BYTES, LANE_TAKEN, LaneCipher, LEAST_LANE_FRAME_BYTES, TAG_BYTES } from './format.js';
 
 /** With this much passed on and not yet taken, a lane is left unread, and looked at again so often. */
 const [UNTAKEN_BYTES, PAUSE_MS] = [8 * 2 ** 20, 5];
@@ -59,7 +59,7 @@ class LaneReader {
     this.socket = new Socket({ fd: adoption.descriptor, onread } as SocketConstructorOpts);
     this.socket.on('error', (error) => this.close(codeOf(error)));
     this.socket.on('close', () => this.close('it was closed'));
-    this.socket.write(Buffer.of(1));
+    this.socket.write(LANE_TAKEN);
   }
 
   tick(): void {
