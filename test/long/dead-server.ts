@@ -28,7 +28,9 @@ try {
     for (let i = 0; i < rounds; i++)
       await Promise.all(clients.map((client) => client.broadcast(randomBytes(MESSAGE_BYTES))));
     const memory = Math.max(...alive.map((name) => peakMemoryBytes(cluster.pidOf(name))));
-    const disk = Math.max(...alive.map((name) => statSync(join(cluster.folder, name, 'data/data.mdb')).size));
+    const bytesOf = (name, file) =>
+      statSync(join(cluster.folder, name, 'data', file), { throwIfNoEntry: false })?.size ?? 0;
+    const disk = Math.max(...alive.map((name) => bytesOf(name, 'data.mdb') + bytesOf(name, 'values')));
     console.log(
       `${ordering}: after ${megabytes(rounds * CLIENTS * MESSAGE_BYTES)} MB more, peak memory ${megabytes(memory)} MB, disk ${megabytes(disk)} MB`,
     );

@@ -34,11 +34,13 @@ describe('The data folder', () => {
 
   it('reads and writes across the remapping of its file', async () => {
     const store = await openDataFolder(scratchFolder(), owner);
-    const value = Buffer.alloc(2 ** 23, 7);
+    // Short enough for the database, and together too much for the log.
+    const keys = Array.from({ length: 140 }, (_, i) => `${i}`);
     for (let i = 0; i < 20; i++) {
-      store.put(`${i % 2}`, value);
+      const value = Buffer.alloc(60_000, i);
+      for (const key of keys) store.put(key, value);
       await store.flush();
-      assert.ok(store.get(`${i % 2}`).equals(value));
+      assert.ok(keys.every((key) => store.get(key).equals(value)));
     }
     await store.close();
   });
@@ -97,7 +99,9 @@ describe('The data folder', () => {
       const [folder, copy] = [scratchFolder(), scratchFolder()];
       const store = await openDataFolder(folder, owner);
       for (const [i, size] of sizes.entries()) {
-        store.put(`key-${i}`, Buffer.alloc(size, i));
+        // A list is one commit of many values. Those that outgrow the log go straight to the database.
+        for (const [n, bytes] of [size].flat().entries())
+          store.put(n === 0 ? `key-${i}` : `padding-${n}`, Buffer.alloc(bytes, i));
         store.remove(`key-${i - 2}`);
         await store.flush();
       }
@@ -107,18 +111,19 @@ describe('The data folder', () => {
     }
     async function keysIn(folder) {
       const store = await openDataFolder(folder, owner);
-      return [store.keys('', 9), await store.close()][0];
+      return [store.keys('key-', 9), await store.close()][0];
     }
     const tear = (folder, block) =>
       edit(join(folder, 'log'), (log) => log.fill(0, block * BLOCK + 20, (block + 1) * BLOCK));
     const forgetWatermark = (folder) => writeFileSync(join(folder, 'lock'), '');
 
-    it('has every flushed write, from the log and the database alike', async () => {
-      assert.deepEqual(await keysIn(await crashed(10, 100_000, 10_000, 0)), ['key-2', 'key-3']);
+    it('has every flushed write, from the log, the database and the value file alike', async () => {
+      const folder = await crashed(10, 10, [50_000, 50_000], 100_000);
+      assert.deepEqual(await keysIn(folder), ['key-2', 'key-3']);
     });
 
     it('has them after the log has wrapped', async () => {
-      const sizes = Array.from({ length: 150 }, (_, i) => (i < 148 ? 20_000 : 10 ** (154 - i)));
+      const sizes = Array.from({ length: 150 }, (_, i) => (i < 148 ? 20_000 : [50_000, 50_000]));
       assert.deepEqual(await keysIn(await crashed(...sizes, 9000)), ['key-149', 'key-150']);
     });
 
@@ -190,35 +195,39 @@ describe('The data folder', () => {
     }
   });
 
-  it('fails every flush once the disk is full, and keeps what was flushed before', async () => {
-    const folder = scratchFolder();
-    const script = `
+  for (const [where, values] of [
+    ['database', 160],
+    ['value file', 1],
+  ])
+    it(`fails every flush once the disk is full for the ${where}, and keeps what was flushed before`, async () => {
+      const folder = scratchFolder();
+      const script = `
       const { openDataFolder } = await import(${JSON.stringify(import.meta.resolve('../../storage/data-folder.js'))});
       process.on('SIGXFSZ', () => {});
       const store = await openDataFolder(process.argv[1], { clusterId: Buffer.alloc(32, 1), signingKey: Buffer.alloc(32, 2) });
-      for (const [key, size] of [['small', 1], ['large', 8e6], ['after', 1]]) {
-        store.put(key, Buffer.alloc(size));
+      for (const [key, size, count] of [['small', 1, 1], ['large', 8e6, ${values}], ['after', 1, 1]]) {
+        for (let i = 0; i < count; i++) store.put(key + (i || ''), Buffer.alloc(size / count));
         console.log(await store.flush().then(() => 'flushed', (error) => error.message));
       }`;
-    const { stdout } = spawnSync(
-      'sh',
-      [
-        '-c',
-        'ulimit -f 4096; exec "$@"',
+      const { stdout } = spawnSync(
         'sh',
-        process.execPath,
-        '--input-type=module',
-        '-e',
-        script,
-        folder,
-      ],
-      { encoding: 'utf8' },
-    );
-    assert.match(stdout, /^flushed\n(The data folder .*(full|free space).*\n){2}$/);
-    const store = await openDataFolder(folder, owner);
-    assert.deepEqual(store.keys('', 9), ['small']);
-    await store.close();
-  });
+        [
+          '-c',
+          'ulimit -f 4096; exec "$@"',
+          'sh',
+          process.execPath,
+          '--input-type=module',
+          '-e',
+          script,
+          folder,
+        ],
+        { encoding: 'utf8' },
+      );
+      assert.match(stdout, /^flushed\n(The data folder .*(full|free space).*\n){2}$/);
+      const store = await openDataFolder(folder, owner);
+      assert.deepEqual(store.keys('', 9), ['small']);
+      await store.close();
+    });
 });
 
 describe('The identity file', () => {
