@@ -11,7 +11,11 @@ const folder = mkdtempSync(join(tmpdir(), 'chopchop-kernel-'));
 try {
   compileKernel(join(folder, 'native.node'), process.arch === 'x64' ? 'native' : 'none', flags);
   compileKernel(join(folder, 'emulated.node'), 'emulated', flags);
-  const tests = ['dist/test/protocol/key-sum.test.js', 'dist/test/transport/datagram-socket.test.js'];
+  const tests = [
+    'dist/test/protocol/key-sum.test.js',
+    'dist/test/protocol/columns.test.js',
+    'dist/test/transport/datagram-socket.test.js',
+  ];
   const mocha = ['node_modules/mocha/bin/mocha.js', ...tests, '--grep', 'path'];
   const { status } = spawnSync(process.execPath, mocha, {
     cwd: root,
