@@ -1,8 +1,9 @@
+import { rmSync } from 'node:fs';
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
-async function synced(path: string, flags: string, contents?: string | Buffer): Promise<void> {
-  const file = await open(path, flags, 0o600);
+async function synced(path: string, flags: string, contents?: string | Buffer, mode?: number): Promise<void> {
+  const file = await open(path, flags, mode);
   try {
     if (contents !== undefined) await file.writeFile(contents);
     await file.sync();
@@ -20,12 +21,21 @@ export async function syncFolder(folder: string): Promise<void> {
   if (process.platform !== 'win32') await synced(folder, 'r');
 }
 
+/** Removes what a crash left of a save, which may be read-only and so block the next. The caller holds a lock. */
+export function dropUnfinished(path: string): void {
+  rmSync(`${path}.new`, { force: true });
+}
+
 /** After a power cut the file is whole, old or new. Only its owner can read it. The caller holds a lock. */
-export function replaceFile(path: string, contents: string | Buffer): Promise<void> {
+export function replaceFile(
+  path: string,
+  contents: string | Buffer,
+  { isReadOnly = false } = {},
+): Promise<void> {
   const line = saves++ % lines.length;
   const replaced = lines[line].then(async () => {
     try {
-      await synced(`${path}.new`, 'w', contents);
+      await synced(`${path}.new`, 'w', contents, isReadOnly ? 0o400 : 0o600);
       await rename(`${path}.new`, path);
     } catch (error) {
       // It may hold a secret, or the last of a disk's space. The first error is the one that explains.

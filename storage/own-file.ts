@@ -2,7 +2,7 @@
 import { lstatSync, mkdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { ChopChopError } from '../protocol/errors.js';
-import { replaceFile } from './durable-file.js';
+import { dropUnfinished, replaceFile } from './durable-file.js';
 import { storageError } from './failures.js';
 import { type Lock, lockOneOfMany } from './lock.js';
 
@@ -24,15 +24,10 @@ export function isThere(path: string, what: string): boolean {
   throw new ChopChopError('STORAGE', message);
 }
 
-/** Why replacing it would surprise its owner, though the system might allow it. */
-function objectionTo(path: string): string | undefined {
-  const stats = statSync(path);
-  if (!stats.isFile()) return 'is not a plain file, so it cannot be saved to. Name one that is.';
-  if (!(stats.mode & ANY_WRITE_PERMISSION))
-    return 'is read-only, and each message changes it. Make it writable.';
-  if (stats.nlink > 1)
-    return 'has another hard link, which a save would leave behind as an old copy. Make that one a symbolic link.';
-  return undefined;
+/** A save breaks the link, so this is said once. It is no error, since the other name is often a backup. */
+function warnOfHardLink(what: string): void {
+  const message = `${what} has another hard link, which is now an old copy. Never send with that one; to share the file, use a symbolic link.`;
+  process.emitWarning(message, 'ChopChopWarning');
 }
 
 /** Locks the file, and hands it to `use`, who releases it unless it throws. */
@@ -45,16 +40,25 @@ export async function takeFile<T>(
   const failure = (cause: unknown): ChopChopError => storageError(what, cause, { elsewhere });
   let lock: Pick<Lock, 'release'> | undefined;
   try {
-    const exists = isThere(given, what);
-    const objection = exists && objectionTo(given);
-    if (objection) throw new ChopChopError('STORAGE', `${what} ${objection} ${elsewhere ?? ''}`.trimEnd());
-    if (!exists) mkdirSync(dirname(given), { recursive: true, mode: 0o700 });
+    const stats = isThere(given, what) ? statSync(given) : undefined;
+    if (stats && !stats.isFile()) {
+      const message = `${what} is not a plain file, so it cannot be saved to. Name one that is. ${elsewhere ?? ''}`;
+      throw new ChopChopError('STORAGE', message.trimEnd());
+    }
+    if (!stats) mkdirSync(dirname(given), { recursive: true, mode: 0o700 });
     // A link and its target must share one lock. The file itself cannot carry it, since each save replaces it.
-    const path = exists ? realpathSync(given) : given;
+    const path = stats ? realpathSync(given) : given;
     lock = lockOneOfMany(`${path}.lock`, what);
+    dropUnfinished(path);
+    const isReadOnly = stats && !(stats.mode & ANY_WRITE_PERMISSION);
+    let hasHardLink = stats && stats.nlink > 1;
     return await use({
       bytes: isThere(path, what) ? readFileSync(path) : undefined,
-      replace: (text) => replaceFile(path, text).catch((error) => Promise.reject(failure(error))),
+      async replace(text) {
+        await replaceFile(path, text, { isReadOnly }).catch((error) => Promise.reject(failure(error)));
+        if (hasHardLink) warnOfHardLink(what);
+        hasHardLink = false;
+      },
       release: lock.release,
     });
   } catch (error) {

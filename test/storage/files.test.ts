@@ -1,5 +1,6 @@
 // Files as people deploy them. What needs mounts or another user is in test/long/files.ts.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import {
   chmodSync,
   cpSync,
@@ -37,13 +38,22 @@ describe('An identity as people deploy it', () => {
 
   it('is only read if its progress is elsewhere, which goes on from its own and holds no secret', async () => {
     chmodSync(file, 0o400);
-    await assert.rejects(use('lost'), /read-only.*--progress FILE/);
     assert.deepEqual(
       [await use('second', file, progress), await use('third', file, progress)],
       ['first', 'second'],
     );
     assert.equal(readFileSync(file, 'utf8'), original);
     assert.ok(!readFileSync(progress, 'utf8').includes(JSON.parse(original).seed));
+  });
+
+  it('works with mode 0400 and keeps it, also after a crash in a save', async () => {
+    chmodSync(file, 0o400);
+    assert.deepEqual([await use('second'), await use('third')], ['first', 'second']);
+    assert.equal(lstatSync(file).mode & 0o777, 0o400);
+    writeFileSync(`${file}.new`, '', { mode: 0o400 });
+    chmodSync(file, 0o600);
+    assert.equal(await use('fourth'), 'third');
+    assert.equal(lstatSync(file).mode & 0o777, 0o600);
   });
 
   it('has one user for each progress file', async () => {
@@ -82,11 +92,14 @@ describe('An identity as people deploy it', () => {
     assert.ok(lstatSync(link).isSymbolicLink());
   });
 
-  it('does not part from a hard link', async () => {
-    linkSync(file, join(folder, 'link.json'));
-    await assert.rejects(use('lost'), /another hard link.*--progress/);
-    assert.equal(await use('second', file, progress), 'first');
+  it('says so when it parts from a hard link', async () => {
+    const link = join(folder, 'link.json');
+    linkSync(file, link);
+    assert.equal(await use('apart', file, progress), 'first');
     assert.equal(lstatSync(file).nlink, 2);
+    const [[warning], saved] = await Promise.all([once(process, 'warning'), use('second')]);
+    assert.match(warning.message, /me.json has another hard link, which is now an old copy/);
+    assert.deepEqual([saved, await use('third'), readFileSync(link, 'utf8')], ['first', 'second', original]);
   });
 
   it('may have a byte-order mark, but not be empty or a folder', async () => {
