@@ -74,11 +74,11 @@ export function podTemplate(node: ContainerNode, { image, modules }: Deployment)
       { name: 'tmp', mountPath: '/tmp' },
       ...(hasModules ? [{ name: 'modules', mountPath: MODULES_MOUNT, readOnly: true }] : []),
     ],
-    // Loading a large checkpoint takes a while.
-    startupProbe: { ...probe('/health'), periodSeconds: 2, failureThreshold: 300 },
+    // An hour, to check the database and load a checkpoint. Replaying the log comes after, and has no limit.
+    startupProbe: { ...probe('/live'), periodSeconds: 2, failureThreshold: 1800 },
     readinessProbe: { ...probe('/ready'), periodSeconds: 5 },
     // Not /ready: restarting a node does not bring its peers back.
-    livenessProbe: { ...probe('/health'), failureThreshold: 6 },
+    livenessProbe: { ...probe('/live'), failureThreshold: 6 },
   };
   return {
     metadata: { labels: nodeLabels(node) },

@@ -19,6 +19,8 @@ import type { NodeMetrics } from './metrics.js';
 import { reply, replyJson, type Route } from './route.js';
 
 const REQUEST_TIMEOUT_MS = 10_000;
+/** Not `/health`: callers take its 200 to mean that the state is no older than before a restart. */
+const WHILE_STARTING = ['/live', '/ready', '/metrics'];
 const STATUS_OF: Partial<Record<ErrorCode, number>> = {
   BAD_INPUT: 400,
   PRUNED: 410,
@@ -37,13 +39,14 @@ export interface HttpOptions {
   readonly metrics: NodeMetrics;
   readonly address: Address;
   readonly log?: Logger;
-  /** True while a server applies its own log again. Only `/ready` and `/metrics` are served meanwhile. */
+  /** True while a server applies its own log again. Only `WHILE_STARTING` is served meanwhile. */
   readonly isStarting?: () => boolean;
 }
 
 function nodeRoutes({ node, membership, metrics }: HttpOptions): Record<string, Route> {
   const gauges = gaugesOf(node, membership);
   const common: Record<string, Route> = {
+    '/live': (_, response) => replyJson(response, { up: true }),
     '/health': (_, response) => replyJson(response, { up: true }),
     '/ready'(_, response) {
       const { ready, cause } = node.readiness();
@@ -100,9 +103,9 @@ export async function serveHttp(options: HttpOptions): Promise<{ url: string; cl
     response.setHeaders(HEADERS);
     if (isPrivate && !namesThisMachine(request))
       return refuse(403, 'Reach this node as localhost or by its address.');
-    if (!route) return refuse(404, 'There is no such path. Try /health, /ready, /status or /metrics.');
+    if (!route) return refuse(404, 'There is no such path. Try /live, /health, /ready, /status or /metrics.');
     if (request.method !== 'GET') return refuse(405, 'Only GET is served.');
-    if (options.isStarting?.() && !['/ready', '/metrics'].includes(path))
+    if (options.isStarting?.() && !WHILE_STARTING.includes(path))
       return refuse(503, 'This server is starting. /ready says how far it is.');
     try {
       await route(Object.fromEntries(new URLSearchParams(search)), response);

@@ -113,7 +113,7 @@ describe('The Kubernetes manifests', () => {
       const probes = [startupProbe, readinessProbe, livenessProbe].map(({ httpGet }) => httpGet);
       assert.deepEqual(
         probes.map(({ path }) => path),
-        ['/health', '/ready', '/health'],
+        ['/live', '/ready', '/live'],
       );
       for (const { port } of probes)
         assert.ok(args.includes(`0.0.0.0:${ports.find(({ name }) => name === port).containerPort}`));

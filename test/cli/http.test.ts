@@ -121,13 +121,13 @@ describe('A cluster in this process, and its HTTP', () => {
     await refuse(['auction', 'show', 1, ...at], 2, /runs payments, not auction/);
   });
 
-  it('serves only /ready and /metrics while a server is starting', async () => {
+  it('serves only /live, /ready and /metrics while a server is starting', async () => {
     const [{ membership, servers }, address] = [cluster, { host: '127.0.0.1', port: 0 }];
     const early = await serveHttp({ node: servers[1], membership, metrics, address, isStarting: () => true });
     const statusOf = async (path) => (await fetch(early.url + path)).status;
-    const statuses = await Promise.all(['ready', 'metrics', 'health', 'status'].map(statusOf));
+    const statuses = await Promise.all(['live', 'ready', 'metrics', 'health', 'status'].map(statusOf));
     await early.close();
-    assert.deepEqual(statuses, [200, 200, 503, 503]);
+    assert.deepEqual(statuses, [200, 200, 200, 503, 503]);
   });
 
   // Last, since it stops the servers.

@@ -97,6 +97,7 @@ async function checkSlowStart() {
   const answer = await eventually(() => get(httpOf('server-3'), 'ready'), 'it served HTTP');
   assert.equal(answer.status, 503);
   assert.match((await answer.json()).cause, RegExp(`starting.* of ${BATCHES}`));
+  assert.equal((await get(httpOf('server-3'), 'live')).status, 200);
   await ready('server-3');
   console.log('A server that replays its log says how far it is');
 }
