@@ -23,7 +23,7 @@ function agreeingWith(lead: number, rounds: readonly Round[], candidates: Round)
   });
 }
 
-/** Why a cluster cannot do its job, if so. `mayPass` says that another round of answers could show agreement. */
+/** Why a cluster cannot do its job, if so. `mayPass` says that another round of answers could clear it. */
 export function checkCluster(
   membership: Membership,
   rounds: readonly Round[],
@@ -43,6 +43,18 @@ export function checkCluster(
     };
   }
   if (!brokers.some(({ up }) => up)) return { cause: 'No broker is up.' };
+  const unready = sound.filter(({ ready }) => ready === false);
+  if (sound.length - unready.length < quorum) {
+    const [{ index, cause }] = unready;
+    const count = `It takes ${quorum} ready servers, and has ${sound.length - unready.length}.`;
+    return {
+      cause: `${count} Not ready: ${namesOf(unready)}. server-${index} says: ${cause}`,
+      mayPass: true,
+    };
+  }
+  const unserved = up.filter(({ hasBroker }) => hasBroker === false);
+  if (up.length - unserved.length < quorum)
+    return { cause: `No listed broker has a link to ${namesOf(unserved)}.`, mayPass: true };
   if (sound.some(({ index }) => agreeingWith(index, rounds, sound).length >= quorum)) return undefined;
   const places = sound.map(
     ({ index, height, digest }) => `server-${index} is at ${height} (${digest!.slice(0, 8)})`,

@@ -4,18 +4,18 @@ import { hex } from '../protocol/bytes.js';
 import { asError } from '../protocol/errors.js';
 import type { Address, Membership } from '../protocol/membership.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import type { ServerReader } from './server-reader.js';
+import type { ReportedReadiness, ServerReader } from './server-reader.js';
 
 const PATIENCE_MS = 2500;
 
 export interface NodeState {
   readonly index: number;
   readonly up: boolean;
-  /** Why it is down. */
+  /** Why it is down, or not ready. */
   readonly cause?: string;
 }
 
-export interface ServerState extends NodeState, Pick<ServerStatus, 'diverged' | 'drift'> {
+export interface ServerState extends NodeState, ReportedReadiness, Pick<ServerStatus, 'diverged' | 'drift'> {
   readonly height?: number;
   readonly digest?: string;
   readonly view?: number;
@@ -28,7 +28,7 @@ export function serverStates(reader: ServerReader, { servers }: Membership): Pro
   return Promise.all(
     servers.map(async (_, index) => {
       try {
-        const status = await reader.status(index, PATIENCE_MS);
+        const status = await reader.report(index, PATIENCE_MS);
         return { index, up: true, ...status, digest: hex(status.digest) };
       } catch (error) {
         return { index, up: false, cause: asError(error).message };

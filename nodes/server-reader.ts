@@ -22,6 +22,21 @@ const ASK_AGAIN_MS = 1000;
 const PATIENCE_MS = 10_000;
 const FOLLOW_EVERY_MS = 100;
 
+/** Empty from a server whose `reporter` does not tell. */
+export interface ReportedReadiness {
+  readonly ready?: boolean;
+  /** Why it is not ready. */
+  readonly cause?: string;
+  /** Whether a listed broker has a link to it. */
+  readonly hasBroker?: boolean;
+}
+
+function statusIn(answer: OfType<PeerMessage, 'status'>): ServerStatus {
+  const { height, digest, oldestHeight, clients, view, leader } = answer;
+  const drift = driftFields('drift' in answer ? answer.drift : null);
+  return { height, digest, oldestHeight, clients, view, leader, ...drift };
+}
+
 /** A guest's view of the servers. Each answer is one server's word, and one question a server is out at a time. */
 export class ServerReader {
   private readonly messages$: Observable<PeerMessage & { from: Peer }>;
@@ -43,17 +58,17 @@ export class ServerReader {
   }
 
   async status(server: number, patienceMs = PATIENCE_MS): Promise<ServerStatus> {
-    const status = await this.ask(server, { type: 'askStatus', wantsDrift: true }, 'status', patienceMs);
-    const { height, digest, oldestHeight, clients, view, leader } = status;
-    return {
-      height,
-      digest,
-      oldestHeight,
-      clients,
-      view,
-      leader,
-      ...driftFields('drift' in status ? status.drift : null),
-    };
+    return statusIn(await this.ask(server, { type: 'askStatus', wantsDrift: true }, 'status', patienceMs));
+  }
+
+  /** The status, with the server's own word on its readiness. */
+  async report(server: number, patienceMs = PATIENCE_MS): Promise<ServerStatus & ReportedReadiness> {
+    const question = { type: 'askStatus', wantsDrift: true, wantsReadiness: true } as const;
+    const answer = await this.ask(server, question, 'status', patienceMs);
+    if (!('obstacle' in answer)) return statusIn(answer);
+    // A faulty server's words reach a terminal.
+    const cause = answer.obstacle?.toString().replace(/[^ -~]/g, '?');
+    return { ...statusIn(answer), ready: cause === undefined, cause, hasBroker: answer.hasBroker };
   }
 
   async query(

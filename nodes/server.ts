@@ -4,7 +4,7 @@ import type { Composition } from '../actors/runtime/run-wiring.js';
 import type { Runtime } from '../actors/runtime/runtime.js';
 import { awaitTask } from '../actors/runtime/task.js';
 import type { ServerContext } from '../actors/server/context.js';
-import { type ServerStatus, statusOf } from '../actors/server/reporter.js';
+import { reportReadiness, type ServerStatus, statusOf } from '../actors/server/reporter.js';
 import { runServer } from '../actors/server/run.js';
 import { openLoggedBatch } from '../actors/server/state/history.js';
 import { recover } from '../actors/server/state/recovery.js';
@@ -131,6 +131,7 @@ export async function launchServer(
     let isRunning = true;
     delivered$.subscribe({ complete: () => (isRunning = false) });
     const readiness = watchServer(runtime, context, links, membership);
+    reportReadiness(context, readiness);
     await checked();
 
     return {

@@ -175,7 +175,7 @@ export function codec<T>(shape: Shape<T>): Codec<T> {
 
 /**
  * An Avro union of records, told apart by `type`. The order of the variants is the format: add new ones
- * at the end. One named `type@2` is a later form of `type`, and is chosen for a value that has all its fields.
+ * at the end. One named `type@2` is a later form of `type`. A value takes the latest form whose fields it has.
  */
 export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagged<V>> {
   const names = Object.keys(variants);
@@ -184,12 +184,14 @@ export function union<V extends Record<string, Fields>>(variants: V): Codec<Tagg
   );
   const types = names.map((name) => name.split('@')[0]);
   const fields = names.map((name) => Object.keys(variants[name]));
+  const formsOf = new Map(types.map((type) => [type, [...types.keys()].filter((i) => types[i] === type)]));
   return {
     encode(value) {
       const has = (field: string): boolean => (value as Record<string, unknown>)[field] !== undefined;
-      const latest = types.lastIndexOf(value.type as string);
-      const branch = fields[latest].every(has) ? latest : types.indexOf(value.type as string);
-      return codecs[branch].encode(value);
+      const forms = formsOf.get(value.type as string)!;
+      let form = forms.length - 1;
+      while (form > 0 && !fields[forms[form]].every(has)) form--;
+      return codecs[forms[form]].encode(value);
     },
     decode(bytes) {
       const branch = readUint({ bytes, offset: 0 });

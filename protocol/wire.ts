@@ -38,6 +38,9 @@ const statusFields = {
   view: uint(),
   leader: uint(),
 };
+const driftShape = nullable(oneOf('outvoted', 'noQuorum'));
+/** The most that a server says of why it is not ready. */
+export const OBSTACLE_BYTES = 512;
 /** The query and the answer are JSON. */
 const queryFields = { query: bytes(LIMITS.queryBytes) };
 const answerFields = { height: uint(), failed: bool, answer: batchShape };
@@ -119,7 +122,7 @@ export const peerFormat = union({
   /** Hashes of the sender's state at some heights. */
   stateMarks: { marks: array(record({ height: uint(), digest: hashShape }), STATE_MARKS), wantsReply: bool },
   'askStatus@2': { wantsDrift: bool },
-  'status@2': { ...statusFields, drift: nullable(oneOf('outvoted', 'noQuorum')) },
+  'status@2': { ...statusFields, drift: driftShape },
   /** To be answered as soon as the server is at `height` or above. */
   askAnswer: { id: uint(), height: uint(), ...queryFields },
   answer: { id: uint(), ...answerFields },
@@ -131,6 +134,14 @@ export const peerFormat = union({
   /** Step 12 for several batches that are ready together, and can share a decision. */
   orders: {
     orders: array(record({ witness: witnessShape, wantsV1Shard: bool }), LIMITS.batchesInFlightPerBroker),
+  },
+  'askStatus@3': { wantsDrift: bool, wantsReadiness: bool },
+  /** `obstacle` is text, and null from a server that is ready. `hasBroker` is of those that it lists. */
+  'status@3': {
+    ...statusFields,
+    drift: driftShape,
+    obstacle: nullable(bytes(OBSTACLE_BYTES)),
+    hasBroker: bool,
   },
 });
 export type PeerMessage = Infer<typeof peerFormat>;

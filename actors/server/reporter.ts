@@ -1,3 +1,4 @@
+import { OBSTACLE_BYTES } from '../../protocol/wire.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerNeeds } from './context.js';
@@ -20,6 +21,25 @@ export interface ServerStatus {
 }
 
 type Reported = ServerNeeds<'ledger' | 'history' | 'ordering' | 'standing'>;
+
+type ReadinessSource = () => { readonly cause?: string; readonly linkedBrokers: readonly number[] };
+
+/** By each server's `standing`. Readiness is judged outside the actors, by a watch that starts after them. */
+const readinessSources = new WeakMap<Reported['standing'], ReadinessSource>();
+
+export function reportReadiness({ standing }: Pick<Reported, 'standing'>, source: ReadinessSource): void {
+  readinessSources.set(standing, source);
+}
+
+function readinessFields({
+  standing,
+}: Reported): { obstacle: Buffer | null; hasBroker: boolean } | undefined {
+  const readiness = readinessSources.get(standing)?.();
+  if (!readiness) return undefined;
+  const { cause, linkedBrokers } = readiness;
+  const obstacle = cause === undefined ? null : Buffer.from(cause).subarray(0, OBSTACLE_BYTES);
+  return { obstacle, hasBroker: linkedBrokers.length > 0 };
+}
 
 export function driftFields(drift: Drift | null | undefined): Pick<ServerStatus, 'diverged' | 'drift'> {
   return drift ? { diverged: true, drift } : {};
@@ -48,7 +68,8 @@ export function reporter(context: Reported): Behaviour<FromPeer<'askStatus' | 'a
     start: (self) => ({
       askStatus(request) {
         const drift = 'wantsDrift' in request ? (standing.drift ?? null) : undefined;
-        self.emit(send(request.from, { type: 'status', ...statusOf(context), drift }));
+        const readiness = 'wantsReadiness' in request ? readinessFields(context) : undefined;
+        self.emit(send(request.from, { type: 'status', ...statusOf(context), drift, ...readiness }));
       },
       askLog({ from, height }) {
         const batches = history.page(height, (next) => {

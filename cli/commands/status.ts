@@ -13,7 +13,7 @@ const DRIFTS = {
   noQuorum: 'DIVERGED: no quorum agrees on a state',
 };
 
-/** Servers that are a moment apart get this long to show that they agree. */
+/** Servers that are a moment apart get this long to show that they are ready and agree. */
 const [AGREEMENT_MS, ASK_AGAIN_MS] = [3000, 200];
 
 async function printTable(
@@ -22,8 +22,9 @@ async function printTable(
   brokers: NodeState[],
 ): Promise<void> {
   for (const { index, up, cause, height, digest, view, leader, clients, drift } of servers) {
+    const trouble = drift ? DRIFTS[drift] : cause && `NOT READY: ${cause}`;
     const state = up
-      ? `up    height ${height}  digest ${digest!.slice(0, 16)}  view ${view}  leader ${leader}  clients ${clients}${drift ? `  ${DRIFTS[drift]}` : ''}`
+      ? `up    height ${height}  digest ${digest!.slice(0, 16)}  view ${view}  leader ${leader}  clients ${clients}${trouble ? `  ${trouble}` : ''}`
       : `down  ${cause}`;
     await print(`server-${index}  ${formatAddress(membership.servers[index].address)}  ${state}`);
   }

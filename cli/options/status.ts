@@ -12,6 +12,6 @@ export function addStatus(root: Command): void {
     ),
   )
     .option('--json', 'print one JSON object')
-    .option('--check', 'exit 1 unless a quorum is up, in agreement and not diverged, and a broker is up')
+    .option('--check', 'exit 1 unless a quorum of servers is ready and in agreement, and has a broker')
     .action(async (options) => (await import('../commands/status.js')).status(options));
 }

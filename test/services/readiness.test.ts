@@ -157,6 +157,19 @@ describe("A cluster's check", () => {
     for (const rounds of [['5a 5a 5b 5b'], ['5a 5a 0z -', '5a 5a 1y -'], ['5a 0z 0z -']])
       assert.match(causeOf(rounds), /No 3 servers agree/, rounds.join());
   });
+
+  it("takes each server's word on its readiness and its brokers, but needs only a quorum", () => {
+    const withLast = (count, words) => {
+      const servers = round('5a 5a 5a 5a').map((server, i) =>
+        i < 4 - count ? server : { ...server, ...words },
+      );
+      return checkCluster(membership, [servers], [{ index: 0, up: true }])?.cause;
+    };
+    const [stuck, alone] = [{ ready: false, cause: 'Stuck.' }, { hasBroker: false }];
+    assert.deepEqual([withLast(1, stuck), withLast(1, alone)], [undefined, undefined]);
+    assert.match(withLast(2, stuck), /has 2\. Not ready: server-2, server-3\. server-2 says: Stuck\./);
+    assert.match(withLast(2, alone), /No listed broker has a link to server-2, server-3/);
+  });
 });
 
 describe('A lasting trouble', () => {
