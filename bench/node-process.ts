@@ -25,6 +25,8 @@ export interface Sample {
   readonly cpuMs: number;
   readonly threadCpuMs: Record<string, number>;
   readonly peakRssBytes: number;
+  /** To the disk. Linux only; otherwise NaN. */
+  readonly writtenBytes: number;
   readonly counters: Record<string, number>;
   readonly height?: number;
   readonly digest?: string;
@@ -58,6 +60,7 @@ process.on('message', () => {
     // On Linux, maxRSS starts from the parent's.
     peakRssBytes:
       1024 * (readNumber('/proc/self/status', /VmHWM:\s*(\d+)/) || process.resourceUsage().maxRSS),
+    writtenBytes: readNumber('/proc/self/io', /^write_bytes: (\d+)/m),
     counters,
     ...(status && { height: status.height, digest: hex(status.digest), leader: status.leader }),
   } satisfies Sample);

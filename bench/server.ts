@@ -7,6 +7,7 @@ import { asLoadBroker, offer, type Timing } from './load.js';
 import { besideEd25519, mean, percentile } from './measure.js';
 import type { Sample } from './node-process.js';
 import { population } from './population.js';
+import { project } from './projection.js';
 import { spent, Testbed, type TestbedOptions } from './testbed.js';
 import { isRuntime, isWorker, threadsSpent, totalOf } from './threads.js';
 
@@ -114,6 +115,7 @@ export function withLoadedServers<T>(
           witnessedShare: perServer(({ counters }) => counters.batches_checked) / batches,
           toldToWait: perServer(({ counters }) => counters['batch-busy']),
           receivedBytesPerMessage: perServer(({ counters }) => counters.bytes_received) / sent,
+          writtenBytesPerMessage: perServer(({ writtenBytes }) => writtenBytes) / sent,
           encodedBytesPerMessage: mean(parcels.map(({ body }) => body.length)) / entries,
           // The paper's measure of useful bytes: the message, and an id of fixed width.
           usefulBytesPerMessage: messageBytes + Math.ceil(Math.log2(clients)) / 8,
@@ -135,6 +137,7 @@ export function benchServer(options: ServerBenchOptions): Promise<Figures> {
     options.batches ?? 512 * (messageBytes > 8 ? 1 : Math.min(16, Math.max(1, Math.ceil(clients / 2 ** 20))));
   return withLoadedServers(options, Math.ceil(Math.min(128, batches / 4)), async (phase) => {
     const { figures } = await phase(batches, rate);
-    return { ...figures, kernel: kernelName() };
+    const [[projectedLimit, projectedMessagesPerSecond]] = project([figures]).sort((a, b) => a[1] - b[1]);
+    return { ...figures, projectedMessagesPerSecond, projectedLimit, kernel: kernelName() };
   });
 }

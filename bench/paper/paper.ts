@@ -7,10 +7,10 @@ import { badInput } from '../../nodes/text.js';
 import { kernelName } from '../../protocol/key-sum.js';
 import { readRoundTrips } from '../../testing/regions.js';
 import { mean, percentile, type Report } from '../measure.js';
+import { project } from '../projection.js';
 import type { Figures } from '../server.js';
 import { EXPERIMENTS } from './experiments.js';
 import { type Axes, loadPlotter } from './plot.js';
-import { project } from './projection.js';
 import { pointsOf, type Row } from './rows.js';
 
 const [QUICK, FULL] = [
@@ -101,7 +101,12 @@ export async function benchPaper({
     Object.assign(summary, headlines(name, rows, Object.keys(backends)));
     if (name !== 'load') continue;
     // By its last runs, this cluster is the best warmed up of all.
-    const limits = project(rows.filter(({ series, x }) => series === `Chop Chop on ${backend}` && x === 2));
+    const peak = rows.filter(({ series, x }) => series === `Chop Chop on ${backend}` && x === 2);
+    const limits = project(peak.map(({ figures }) => figures!)).map(([x, y]) => ({
+      series: 'projection',
+      x,
+      y,
+    }));
     await write('projection', PROJECTION, limits);
     const [first] = limits.toSorted((a, b) => a.y - b.y);
     Object.assign(summary, { projectedMessagesPerSecond: first.y, projectedLimit: first.x });
