@@ -42,29 +42,36 @@ ordering-bftsmart/voter.ts:
     mutants:
       - "settleDebts: phase === 'write' -> true"
 
-actors/server/state/deduplication.ts:
-  - why: Costs time only. These reads do nothing but warm the cache.
-    mutants:
-      - 'warm: i < end -> false'
-      - 'warm: i < end -> <='
-      - 'warm: seen ^= heads[(leaves[i * LEAF_WORDS] & ROW_MASK) * HEAD_WORDS] -> removed'
-      - 'warm: warmed[0] = seen -> removed'
+protocol/sift.ts:
   - why: Costs time only. The tail of a short leaf is zeros, which are then written and compared too.
     mutants:
-      - 'sift: ((tag >> 24) & LENGTH_MASK) > HEAD_BODY_BYTES -> true'
-      - 'sift: ((tag >> 24) & LENGTH_MASK) > HEAD_BODY_BYTES -> >='
+      - 'tailWordsOf: ((tag >> 24) & LENGTH_MASK) > HEAD_BODY_BYTES -> true'
+      - 'tailWordsOf: ((tag >> 24) & LENGTH_MASK) > HEAD_BODY_BYTES -> >='
   - why: Equivalent. The two differ in this branch.
     mutants:
-      - 'sift: high < lastHigh -> <='
-  - why: Equivalent. The extra block is empty.
+      - 'admit: high < lastHigh -> <='
+  - why: Equivalent. A straggler at place 0 is the entry at hand, which the case before takes.
     mutants:
-      - 'filter: first < entries.ids.length -> <='
-  - why: Equivalent. A straggler at place 0 is at `start`, and then `runEnd` is not used.
-    mutants:
-      - 'filter: straggler < 0 -> <='
+      - 'advance: straggler < 0 -> <='
   - why: Costs time only. Entries are then sifted one at a time, each under the same number as before.
     mutants:
-      - 'filter: isStraggler -> true'
+      - 'advance: isStraggler -> true (2)'
+  - why: Costs time only. These decide when leaves are made and the cache is warmed, and an empty range admits nothing.
+    mutants:
+      - 'advance: stop < limit -> true'
+      - 'advance: stop < limit -> <='
+      - 'advance: !leaves -> true'
+      - 'advance: !leaves -> false'
+
+actors/server/support/sifting.ts:
+  - why: Costs time only. What the workers do not decode or unpack, this thread does.
+    mutants:
+      - 'siftBatches: !isOpened(bytes) -> true'
+      - 'siftBatches: !isOpened(bytes) -> false'
+      - 'siftBatches: !crew.isShort(totalBytes(unopened)) -> true'
+      - 'siftBatches: !crew.isShort(totalBytes(unopened)) -> false'
+      - 'siftBatches: !isDeliveredAsItIs(entries, skipped) -> true'
+      - 'siftBatches: !isDeliveredAsItIs(entries, skipped) -> false'
 
 actors/client/broadcaster.ts:
   - why: Equivalent. The assignment is stored before the id is announced.
@@ -114,7 +121,7 @@ actors/ordering/recovery.ts:
 actors/server/support/batch-check.ts:
   - why: Equivalent. The extra slice is empty.
     mutants:
-      - 'stragglerSlices: first < count -> <='
+      - 'stragglerSlices: first < stragglerCount(all) -> <='
       - 'signUpSlices: first < signUps.length -> <='
   - why: Costs time only. With no straggler there is no slice to check.
     mutants:
@@ -183,9 +190,9 @@ actors/server/support/certifier.ts:
       - "sign: kind === 'signUps' -> true"
   - why: Costs memory only. A shard that is kept longer is still the right one.
     mutants:
-      - 'sign: shards.size > 2 * BATCH_LIFETIME -> false'
-      - 'sign: shards.size > 2 * BATCH_LIFETIME -> >='
-      - 'sign: shards.delete(shards.keys().next().value!) -> removed'
+      - 'remember: shards.size > 2 * BATCH_LIFETIME -> false'
+      - 'remember: shards.size > 2 * BATCH_LIFETIME -> >='
+      - 'remember: shards.delete(shards.keys().next().value!) -> removed'
 
 protocol/padded-tree.ts:
   - why: Equivalent. A leaf that is too short leads to no root that servers signed, short of a collision.
@@ -198,10 +205,9 @@ actors/server/state/chunks.ts:
       - 'put: !this.has(digest) -> true'
 
 actors/server/state/ledger.ts:
-  - why: Costs time only. The directory's rows never change, so those that it has are copied over themselves.
+  - why: Equivalent. Bytes without a body fail the next invariant instead.
     mutants:
-      - 'restore: first + count > directory.size -> true'
-      - 'restore: first + count > directory.size -> >='
+      - 'deliver: body -> true'
   - why: Costs time only. Checkpoints come a little sooner, at the same decisions on every server.
     mutants:
       - 'isCheckpointDue: digest -> false'
@@ -224,17 +230,14 @@ actors/server/support/batch-outcomes.ts:
       - 'addRepeatedResults: skipped.length > 0 -> >='
       - 'addRepeatedResults: skipped.length > 0 -> true (2)'
       - 'addRepeatedResults: skipped.length > 0 -> >= (2)'
-  - why: Costs time only. Entries that are taken one at a time join the same run.
+  - why: Costs time only. The runs are then put together again as they were.
     mutants:
-      - 'runsOf: straggler === i -> true (2)'
-      - 'runsOf: skipped.length === 0 -> false'
-      - 'runsOf: end = limit -> removed'
-      - 'runsOf: end < limit && !hasBit(skipped, end) -> false'
-  - why: Equivalent. A straggler at 0 is the entry at hand, which the case before takes.
-    mutants:
-      - 'runsOf: straggler < 0 -> <='
+      - 'withPostponed: postponed.size === 0 -> false'
 
 actors/server/state/last-results.ts:
+  - why: Costs memory only. The rows are zeros, as they would be when first needed.
+    mutants:
+      - 'restore: results -> true'
   - why: Costs time only. With no long results, no client is found to have one.
     mutants:
       - 'set: this.long.size > 0 -> true'
@@ -259,11 +262,6 @@ actors/server/auditor.ts:
   - why: Costs time only. The verdict comes a tick later at most.
     mutants:
       - 'verdictOn: self.now() - markedAtMs.get(digest)! >= TICK_MS -> >'
-
-actors/server/state/checkpoints.ts:
-  - why: Costs time only. The directory's full chunks are hashed again, and come out the same.
-    mutants:
-      - 'write: manifest.directory = previous?.directory.slice(0, Math.floor(previous.clients / CHUNK_ROWS)) ?? [] -> removed'
 
 nodes/reading/query.ts:
   - why: Decides only how long a round lasts and which height the next one names. An answer still needs f+1.

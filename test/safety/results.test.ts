@@ -206,7 +206,8 @@ describe('Checkpoints', () => {
     finish(checkpoints.write(finishTask(ledger.capture()), EMPTY));
     return checkpoints;
   }
-  const resultsIn = ({ lastResults }) => [0, 1, 2, 3].map((client) => lastResults.get(client));
+  const resultsIn = ({ lastResults }) =>
+    [0, 1, 2, 3].map((client) => lastResults.digest && lastResults.get(client));
   function used(rows = [row(0, 2), row(1, 40), row(3, 5)]) {
     const ledger = ledgerOf(4, echo());
     deliver(ledger, rows, 0);

@@ -163,6 +163,22 @@ describe('A ledger', () => {
     assert.deepEqual([ledger.awaits(batch), ledger.recent.size], [false, 2]);
   });
 
+  it('looks ahead up to the first step that might not be taken as it is', () => {
+    const ledger = ledgerOf(1);
+    const [old, a, b] = ['old', 'a', 'b'].map((text) => said(text));
+    deliver(ledger, old);
+    const stepOf = (witness) => ({ index: 1, batch: witness && { witness, bytes: witness.bytes } });
+    const reach = (...batches) => ledger.foresee(batches.map(stepOf)).length;
+    assert.equal(reach(a, undefined, b, undefined), 4);
+    for (const unsure of [old, a, signUps([CLIENTS[1]]), said('c', { expiry: 2 })])
+      assert.equal(reach(a, unsure, b), 1);
+    assert.equal(reach(a, said('c', { expiry: 3 }), b), 3);
+
+    const untilDue = 2 ** 20 - 12 * 1024 - a.bytes.length - 4 * 1024;
+    const reachWith = (workBytes) => ((ledger.workBytes = workBytes), reach(a, undefined, b));
+    assert.deepEqual([untilDue - 1, untilDue].map(reachWith), [3, 1]);
+  });
+
   it('stops at a batch that no correct server can have witnessed', () => {
     const unknown = messages([[1, 'a', 'multi']]);
     const garbled = ['messages', 'signUps'].map((kind) => sealed(kind, Buffer.of(1)));
@@ -303,6 +319,22 @@ describe('A witnessing server', () => {
     assert.deepEqual([shards[0], shards.at(-1), checks], [shardFor(a), shardFor(b), 2]);
   });
 
+  it('signs for long batches together, and for a short one at once', async () => {
+    const context = server();
+    const signed = [];
+    let checks = 0;
+    context.verifier = inlineVerifier({ ...cheapCrypto, multiVerify: () => ++checks > 0 });
+    context.signer = { ...context.signer, sign: () => (signed.push(checks), EMPTY) };
+    const long = (fill) => messages([0, 1, 2].map((id) => [id, fill.repeat(50_000), 'multi']));
+    const { ask } = start(context);
+    await ask(...['a', 'b', 'c', 'd'].map(long));
+    assert.deepEqual(signed.splice(0), [4, 4, 4, 4]);
+    await ask(long('e'), said('a'), said('b'), said('c'), long('f'));
+    assert.ok(signed.length === 5 && signed[0] < 9 && signed[3] === 9, `${signed}`);
+    await ask(long('g'), said('d'));
+    assert.equal(signed.length, 7);
+  });
+
   it('promises one sender only so many batches', async () => {
     const { ask, own } = start();
     for (let i = 0; i < LIMITS.heldBatchesPerSender; i++) await ask(said(`${i}`));
@@ -385,6 +417,42 @@ describe('A certifying server', () => {
         sent.map(({ message }) => message.v1Shard),
         [undefined, shard],
       );
+    }
+  });
+
+  it('has the workers sign for a long batch, once, and for version 1 clients too', async () => {
+    for (const wantsV1Shard of [false, true]) {
+      const context = server();
+      const [batch, seed] = [BATCHES.messages, hash(Buffer.from('server 0'))];
+      let signatures = 0;
+      const signer = (own) => ({
+        multiSign: (signed) => (signatures++, cheapCrypto.signer(own).multiSign(signed)),
+      });
+      const verifier = { ...inlineVerifier({ ...cheapCrypto, signer }), shortPathBytes: 0 };
+      const on = (runtime, kind, own) =>
+        certifier(
+          { ...context, signer: own, workers: new SharedWorkers(verifier, runtime, cheapCrypto, seed) },
+          kind,
+        );
+      const { tell } = solo((runtime) => on(runtime, 'messages', undefined), context.gate, 'send');
+      const request = { ...awaited(batch), wantsV1Shard };
+      await tell(request);
+      const outcome = context.record(batch);
+      const sent = [...(await tell(delivered(outcome))), ...(await tell(request))];
+      const statements = [
+        outcomeStatement(clusterId, batch, outcome),
+        wantsV1Shard && v1OutcomeStatement(clusterId, batch.root, outcome),
+      ];
+      const shards = statements.map((one) => (one ? context.signer.multiSign(one) : undefined));
+      assert.deepEqual(
+        sent.map(({ message }) => [message.shard, message.v1Shard]),
+        [shards, shards],
+      );
+      assert.equal(signatures, 1 + +wantsV1Shard);
+
+      const ranking = solo((runtime) => on(runtime, 'signUps', context.signer), context.gate, 'send');
+      await ranking.tell(awaited(BATCHES.signUps));
+      assert.equal((await ranking.tell(delivered(context.record(BATCHES.signUps)))).length, 1);
     }
   });
 

@@ -20,8 +20,8 @@ export class LastResults {
   readonly words = new PagedTable(LAST_RESULT_ROW_BYTES);
   private long = new Map<number, Buffer>();
 
+  /** Only once there is a digest. */
   get(client: number): Buffer | undefined {
-    if (!this.digest) return undefined;
     const word = this.words.rows(client);
     if (word[0] === HASHED) return this.long.get(client);
     return word[0] === NO_RESULT ? undefined : Buffer.from(word.subarray(1, word[0]));

@@ -39,7 +39,7 @@ export function* siftBatches(
 
   const packed = filtered.filter(({ entries, skipped }) => !isDeliveredAsItIs(entries, skipped));
   const items = packed.map(({ entries, skipped }) => ({ entries, skipped }));
-  const unpacked = yield* crew.map('unpack', items, packed.length > 0 ? totalBytes(sealed) : 0);
+  const unpacked = yield* crew.map('unpack', items, totalBytes(sealed));
   return filtered.map((one) => ({
     ...one,
     columns: unpacked[packed.indexOf(one)] ?? deliveredBatch(0, one.entries, one.skipped),
