@@ -77,6 +77,8 @@ export async function launchServer(
   const committee = committeeOf(membership, platform.crypto);
   const signer = platform.crypto.signer(seed);
   const me = membership.servers.findIndex(({ signingKey }) => signingKey.equals(signer.signingKey));
+  if (me < 0 && membership.brokers.some(({ signingKey }) => signingKey.equals(signer.signingKey)))
+    throw new ChopChopError('BAD_INPUT', "These are a broker's keys. A server needs its own.");
   if (me < 0)
     throw new ChopChopError(
       'BAD_INPUT',

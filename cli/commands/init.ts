@@ -162,7 +162,7 @@ export async function init(folder: string, flags: InitFlags): Promise<void> {
   if (deployment.outside)
     writeFileSync(join(folder, CLUSTER_FILE), clusterFileText(deployment.outside), { flush: true });
   note(
-    `Wrote ${join(folder, CLUSTER_FILE)}, and folders for ${servers.length} servers and ${brokers.length} brokers.`,
+    `Wrote ${join(folder, CLUSTER_FILE)}, and folders for ${servers.length} servers and ${brokers.length} broker${brokers.length === 1 ? '' : 's'}.`,
   );
   if (isInContainers) noteWhatContainersNeed(deployment);
   noteHowToStart(folder, flags, modules);

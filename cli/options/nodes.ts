@@ -1,10 +1,16 @@
 import type { Command } from 'commander';
-import { Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { backendModuleOption, command, size, whole } from '../arguments.js';
+
+/** With a port it would pass for a name, and the error would blame DNS. */
+function hostAlone(text: string): string {
+  if (!/^([^:]*|\[.*\]):\d+$/.test(text)) return text;
+  throw new InvalidArgumentError('Give a host with no port. The port is the one in cluster.json.');
+}
 
 function withNodeOptions(target: Command): Command {
   return target
-    .option('--bind <host>', 'the local address to listen on, if not the one that others dial')
+    .option('--bind <host>', 'the local address to listen on, if not the one that others dial', hostAlone)
     .option('--http <[host:]port>', 'where to serve HTTP, or "off"; on loopback unless a host is given')
     .option(
       '--workers <count>',

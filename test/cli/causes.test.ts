@@ -5,11 +5,18 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadApplication } from '../../cli/modules.js';
 import { EXECUTABLE } from '../../cli/process-cluster.js';
-import { connect, openReader, readClusterFile, readNodeFolder, startBroker } from '../../index.js';
+import {
+  connect,
+  openReader,
+  readClusterFile,
+  readNodeFolder,
+  startBroker,
+  startServer,
+} from '../../index.js';
 import { clusterFileText } from '../../nodes/cluster-file.js';
 import { freeAddresses, newCluster } from '../../nodes/new-cluster.js';
 import { noLogger } from '../../protocol/observability.js';
-import { scratchFolder, start } from '../support/cli.js';
+import { refuse, scratchFolder, start } from '../support/cli.js';
 
 describe('The true cause', () => {
   let folder, membership;
@@ -27,6 +34,15 @@ describe('The true cause', () => {
     await assert.rejects(readNodeFolder(join(folder, 'cluster.json')), /is a file, not a folder/);
     mkdirSync(join(folder, 'server-0'));
     await assert.rejects(readNodeFolder(folder), /holds a whole cluster.*server-0/);
+  });
+
+  it('is a port in --bind, and not DNS', () =>
+    refuse(['server', folder, '--bind', '127.0.0.1:7400'], 2, /a host with no port/));
+
+  it("is a broker's keys given to a server, and not the cluster file", async () => {
+    const { membership, brokerSeeds } = newCluster(await freeAddresses(4, 1));
+    const options = { membership, seed: brokerSeeds[0], storage: join(folder, 'data') };
+    await assert.rejects(startServer(options), { code: 'BAD_INPUT', message: /a broker's keys/ });
   });
 
   it('is TypeScript, where Node cannot run it', async () => {
