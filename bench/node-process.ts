@@ -25,7 +25,7 @@ export interface Sample {
   readonly cpuMs: number;
   readonly threadCpuMs: Record<string, number>;
   readonly peakRssBytes: number;
-  /** To the disk. Linux only; otherwise NaN. */
+  /** To files. Linux only; otherwise NaN. */
   readonly writtenBytes: number;
   readonly counters: Record<string, number>;
   readonly height?: number;
@@ -60,7 +60,7 @@ process.on('message', () => {
     // On Linux, maxRSS starts from the parent's.
     peakRssBytes:
       1024 * (readNumber('/proc/self/status', /VmHWM:\s*(\d+)/) || process.resourceUsage().maxRSS),
-    writtenBytes: readNumber('/proc/self/io', /^write_bytes: (\d+)/m),
+    writtenBytes: readNumber('/proc/self/io', /^wchar: (\d+)/m) - (counters.bytes_sent ?? 0),
     counters,
     ...(status && { height: status.height, digest: hex(status.digest), leader: status.leader }),
   } satisfies Sample);

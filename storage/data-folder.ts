@@ -96,7 +96,10 @@ function addLabel(folder: string, label: Label): Promise<void> {
 
 function isUnused(folder: string): boolean {
   if (statOf(folder, LABEL_FILE)) return false;
-  return !!statOf(folder, UNFINISHED_FILE) || !(statOf(folder, DATABASE_FILE) || statOf(folder, LOG_FILE));
+  return (
+    !!statOf(folder, UNFINISHED_FILE) ||
+    ![DATABASE_FILE, LOG_FILE, VALUE_FILE].some((file) => statOf(folder, file))
+  );
 }
 
 /** LMDB writes this file through a map, where a full disk is a SIGBUS. So it gets its blocks beforehand. */

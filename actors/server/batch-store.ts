@@ -4,11 +4,12 @@ import type { Peer } from '../../transport/ports.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import { quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
-import { Conveyor, perform, type Task, valuesOf } from '../runtime/task.js';
+import { Conveyor, type Task } from '../runtime/task.js';
 import { totalBytes } from '../verifier/crew.js';
 import type { ServerNeeds } from './context.js';
 import { decline, type Examine, type Stored } from './messages.js';
 import { openBatches } from './support/opening.js';
+import { serving } from './support/serving.js';
 
 /** A batch that is not ordered by then leaves memory. */
 const HOLD_MS = 30_000;
@@ -76,15 +77,18 @@ export function batchStore({
         else self.metrics.refuse('mailbox-full');
       }
 
+      const serve = serving(
+        self,
+        (digest) => shelf.fetch(digest),
+        (to, digest, bytes) => self.emit(send(to, { type: 'retrieved', digest, bytes })),
+      );
+
       self.every(HOLD_MS / 2, () => shelf.dropHeldBefore(self.now() - HOLD_MS));
       return {
         batch: arrive,
         askWitness: arrive,
         askBatch({ from, digest }) {
-          if (!committee.isServer(from)) return;
-          perform(self, valuesOf([shelf.fetch(digest)]), ([bytes = null]) =>
-            self.emit(send(from, { type: 'retrieved', digest, bytes })),
-          );
+          if (committee.isServer(from)) serve(from, digest);
         },
       };
     },

@@ -1,11 +1,12 @@
 import { hex } from '../../protocol/bytes.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
-import { perform, type Task, valuesOf } from '../runtime/task.js';
+import { perform, type Task } from '../runtime/task.js';
 import { totalBytes } from '../verifier/crew.js';
 import type { ServerNeeds } from './context.js';
 import type { Checkpointed, Stable, Transferred } from './messages.js';
 import { type CheckpointId, chunksOf } from './support/manifest.js';
+import { serving } from './support/serving.js';
 import { Downloads } from './state/downloads.js';
 
 const TICK_MS = 1000;
@@ -40,6 +41,11 @@ export function stateTransfer(
     start(self) {
       const downloads = new Downloads(self, accounts, (server, digest) =>
         self.emit(send(server, { type: 'askChunk', digest })),
+      );
+      const serve = serving(
+        self,
+        (digest) => chunks.fetch(digest),
+        (to, digest, bytes) => self.emit(send(to, { type: 'chunk', digest, bytes })),
       );
       const reports = new Map<number, FromPeer<'progress'>>();
       let transfer: Transfer | undefined;
@@ -129,10 +135,7 @@ export function stateTransfer(
           if (committee.isServer(report.from)) reports.set(report.from, report);
         },
         askChunk({ from, digest }) {
-          if (!committee.isServer(from)) return;
-          perform(self, valuesOf([chunks.fetch(digest)]), ([bytes = null]) =>
-            self.emit(send(from, { type: 'chunk', digest, bytes })),
-          );
+          if (committee.isServer(from)) serve(from, digest);
         },
         chunk({ from, digest, bytes }) {
           if (!committee.isServer(from)) return;

@@ -29,7 +29,9 @@ const calls = (): LoanCalls | undefined => (kernel ??= { calls: systemCalls<Loan
 /** The same plain data, with each array of bytes or words and each loan replaced. */
 function mapViews(value: unknown, replace: (view: View | Loan) => unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
-  if (ArrayBuffer.isView(value) || 'lentAt' in value) return replace(value as View | Loan);
+  if (value instanceof Uint8Array || value instanceof Uint32Array || 'lentAt' in value)
+    return replace(value as View | Loan);
+  if (ArrayBuffer.isView(value)) return value;
   if (Array.isArray(value)) return value.map((item) => mapViews(item, replace));
   const mapped: Record<string, unknown> = {};
   for (const key in value) mapped[key] = mapViews((value as Record<string, unknown>)[key], replace);
