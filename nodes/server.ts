@@ -38,6 +38,7 @@ export interface ServerOptions extends NodeOptions, Composition<ServerContext, S
   readonly application?: Application | Service;
   /** How many bytes of delivered batches stay on disk. */
   readonly retentionBytes?: number;
+  /** Threads for signatures and long batches. By default the cores less one, and 8 at most. */
   readonly workers?: number;
   readonly bindHost?: string;
 }

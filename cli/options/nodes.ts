@@ -14,7 +14,7 @@ function withNodeOptions(target: Command): Command {
     .option('--http <[host:]port>', 'where to serve HTTP, or "off"; on loopback unless a host is given')
     .option(
       '--workers <count>',
-      'threads that check signatures (default: cores - 1, at most 8)',
+      'threads for signatures and long batches (default: cores - 1, at most 8)',
       whole(1, 256),
     )
     .addOption(
