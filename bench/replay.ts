@@ -11,7 +11,7 @@ import { realCrypto } from '../protocol/crypto.js';
 import { kernelName } from '../protocol/key-sum.js';
 import { LIMITS } from '../protocol/limits.js';
 import { witnessStatement } from '../protocol/statements.js';
-import { peerFormat } from '../protocol/wire.js';
+import { peerFormat, type PeerMessage } from '../protocol/wire.js';
 import type { Frame, Links } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { parcelsOf } from './load-batches.js';
@@ -34,6 +34,7 @@ export interface ReplayOptions extends TestbedOptions {
 interface Recorded {
   readonly batches: Buffer[];
   readonly orders: Buffer;
+  readonly digests: string[];
 }
 
 function record({ committee, keys }: Testbed, parcels: Parcel[], position: number): Recorded {
@@ -49,6 +50,7 @@ function record({ committee, keys }: Testbed, parcels: Parcel[], position: numbe
   return {
     batches: sealed.map((bytes) => peerFormat.encode({ type: 'batch', witness: true, bytes })),
     orders: peerFormat.encode({ type: 'orders', orders }),
+    digests: orders.map(({ witness }) => hex(witness.digest)),
   };
 }
 
@@ -88,11 +90,11 @@ async function replay(
   log: readonly Recorded[],
 ): Promise<Run> {
   const { membership } = testbed;
-  const [received$, sent$] = [new Subject<Frame>(), new Subject<string>()];
+  const [received$, sent$] = [new Subject<Frame>(), new Subject<PeerMessage>()];
   const links: Links = {
     received$,
     connected$: NEVER,
-    send: (_, bytes) => sent$.next(peerFormat.decode(bytes)!.type),
+    send: (_, bytes) => sent$.next(peerFormat.decode(bytes)!),
     close: async () => {},
   };
   const server = await startServer({
@@ -103,23 +105,25 @@ async function replay(
   });
   const tell = (bytes: Buffer): void => received$.next({ from: membership.servers.length, bytes });
 
-  /** A decision's turn comes once the server has signed for as many batches as it takes. */
+  /** A decision's turn comes once the server has signed for all its batches. */
   async function play(decisions: readonly Recorded[]): Promise<void> {
-    const counts: Record<string, number> = { witnessShard: 0, completionShard: 0 };
-    let [sent, ordered] = [0, 0];
+    const witnessed = new Set<string>();
+    let [sent, ordered, completed] = [0, 0, 0];
     function advance(): void {
-      while (sent < decisions.length && (sent + 1) * DECISION_BATCHES <= counts.completionShard + WINDOW)
+      while (sent < decisions.length && (sent + 1) * DECISION_BATCHES <= completed + WINDOW)
         decisions[sent++].batches.forEach(tell);
-      while ((ordered + 1) * DECISION_BATCHES <= counts.witnessShard) tell(decisions[ordered++].orders);
+      while (decisions[ordered]?.digests.every((digest) => witnessed.has(digest)))
+        tell(decisions[ordered++].orders);
     }
     const done = firstValueFrom(
       sent$.pipe(
-        tap((type) => {
-          demand(type !== 'declined', 'a batch was declined');
-          if (type in counts) counts[type]++;
+        tap((message) => {
+          demand(message.type !== 'declined', 'a batch was declined');
+          if (message.type === 'witnessShard') witnessed.add(hex(message.digest));
+          if (message.type === 'completionShard') completed++;
           setImmediate(advance);
         }),
-        filter(() => counts.completionShard === decisions.length * DECISION_BATCHES),
+        filter(() => completed === decisions.length * DECISION_BATCHES),
       ),
     );
     advance();
@@ -150,7 +154,7 @@ async function replay(
  * recorded log, on one worker and on two by turns. No link or ordering runs.
  */
 export function benchReplay(options: ReplayOptions): Promise<Figures> {
-  const { clients = 2 ** 20, batches = 2048, report } = options;
+  const { clients = 2 ** 20, batches = 1024, report } = options;
   const entries = Math.min(LIMITS.batchEntries, Math.floor(clients / WINDOW));
   report?.(`Making keys for ${clients} clients`);
   const people = population(clients);

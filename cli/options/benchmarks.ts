@@ -50,7 +50,7 @@ export function addBenchmarks(root: Command): void {
       new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
     );
   add('replay', 'one server alone on a recorded log, with one worker and with two')
-    .option('--batches <count>', 'how many batches the log has', whole(32, 10_000), 2048)
+    .option('--batches <count>', 'how many batches the log has', whole(32, 10_000), 1024)
     .option('--clients <count>', 'how many clients there are', whole(16, 2 ** 28), 2 ** 20);
   onCluster('broker', 'a broker under load clients, over UDP', 12).option(
     '--clients <count>',
