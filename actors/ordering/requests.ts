@@ -66,7 +66,11 @@ const TIMER_PRECISION_MS = 2;
  * Admits requests to the pool and times the leader. It watches one proposal's worth at a time, so a long
  * backlog does not count against the leader, and deciding other requests does not count for it.
  */
-export function requests(context: Given, { roundTrips }: Pick<Protocol, 'roundTrips'>): Behaviour<In, Out> {
+export function requests(
+  context: Given,
+  { roundTrips }: Pick<Protocol, 'roundTrips'>,
+  hasMail: () => boolean,
+): Behaviour<In, Out> {
   const { committee, me, others, log, views, pace, timing, accounts } = context;
   const { isValid, isSettled, subjectOf } = context;
   const { pool } = context.own;
@@ -110,6 +114,7 @@ export function requests(context: Given, { roundTrips }: Pick<Protocol, 'roundTr
       /** Behind the submissions that wait in the mailbox, so that one proposal takes them all. */
       function announceSoon(): void {
         if (isAnnouncing) return;
+        if (!hasMail()) return announce();
         isAnnouncing = true;
         self.defer(() => {
           isAnnouncing = false;

@@ -28,7 +28,7 @@ export function spawnSharedActors(
   protocol: Protocol,
 ): SharedActors {
   const { log, views, reports, own } = context;
-  const pool = runtime.spawn(requests(context, protocol));
+  const pool = runtime.spawn(requests(context, protocol, (): boolean => pool.depth > 0));
   const measurer = runtime.spawn(pinger(context));
   const pacer = runtime.spawn(pacemaker(context));
   const announcer = runtime.spawn(herald(context));
