@@ -1,8 +1,9 @@
 /** The paper's baseline: an ordering backend alone, with every server checking every client's signature. */
 import { filter } from 'rxjs';
 import type { OrderingBackend } from '../actors/ordering/port.js';
+import { launch, type Term } from '../nodes/life.js';
 import type { NodeFolder } from '../nodes/node-folder.js';
-import { launch, type NodeOptions, type RunningNode, systemPlatform } from '../nodes/node.js';
+import { type NodeOptions, type RunningNode, systemPlatform } from '../nodes/node.js';
 import { asBuffer, hash, hex } from '../protocol/bytes.js';
 import { realCrypto, SIGNATURE_BYTES, SIGNING_KEY_BYTES } from '../protocol/crypto.js';
 import { committeeOf } from '../protocol/membership.js';
@@ -35,7 +36,7 @@ export function startBaselineServer(
   const [committee, seed] = [committeeOf(membership), asBuffer(options.seed)];
   const signer = realCrypto.signer(seed);
   const me = membership.servers.findIndex(({ signingKey }) => signingKey.equals(signer.signingKey));
-  return launch(`server-${me}`, systemPlatform(options), async (runtime, own) => {
+  async function start({ runtime, own }: Term): Promise<void> {
     const store = own(await openDataFolder(options.storage, { ...committee, ...signer }));
     const links = own(await socketTransport().links(seed, { membership }));
     const [valid, delivered] = [new Set<string>(), new Set<string>()];
@@ -66,6 +67,6 @@ export function startBaselineServer(
         }
       }
     });
-    return {};
-  });
+  }
+  return launch(`server-${me}`, systemPlatform(options), (life) => life.run(start).then(() => ({})));
 }

@@ -32,7 +32,7 @@ function assignments({ committee, keys }: Testbed, people: Population, clients: 
       ids,
       Array.from(ids, (id) => people.keysOf(id)),
     );
-    const signed = assignmentStatement(committee.clusterId, tree.root);
+    const signed = assignmentStatement(committee.epoch.id, tree.root);
     const shards = new ShardCollector(committee, signed, committee.plurality);
     const certificate = servers.map((server, index) => shards.add(index, server.multiSign(signed))).at(-1)!;
     ids.forEach((id, index) =>

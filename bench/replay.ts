@@ -43,7 +43,7 @@ function record({ committee, keys }: Testbed, parcels: Parcel[], position: numbe
   const sealed = parcels.map((parcel) => sealBatch({ ...parcel, expiry }, randomBytes(NONCE_BYTES)));
   const orders = parcels.map(({ kind, root }, i) => {
     const witnessed = { kind, digest: hash(sealed[i]), root, expiry };
-    const signed = witnessStatement(committee.clusterId, witnessed);
+    const signed = witnessStatement(committee.epoch.id, witnessed);
     const shards = signers.map((signer, server) => ({ server, signature: signer.sign(signed) }));
     return { witness: { ...witnessed, shards }, wantsV1Shard: false };
   });

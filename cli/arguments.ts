@@ -29,8 +29,13 @@ export function list(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',')];
 }
 
+/** Unlike `list` it takes no commas, which a path may hold. */
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
 /** A bare word is more likely a slip than a file. */
-function backend(text: string): string {
+export function backend(text: string): string {
   if (ORDERINGS.includes(text) || /[./\\]/.test(text)) return text;
   throw new InvalidArgumentError(
     `Allowed choices are ${ORDERINGS.join(', ')}, or a path such as ./mine.js for your own.`,
@@ -44,8 +49,11 @@ export function orderingOption(): Option {
 
 /** For a cluster that exists, whose file already names its backend. */
 export function backendModuleOption(): Option {
-  const summary = "a module whose default export makes the cluster's ordering backend";
-  return new Option('--ordering <module>', summary).argParser(backend);
+  const summary =
+    "a module whose default export makes the cluster's ordering backend; may be repeated, for a change";
+  return new Option('--ordering <module>', summary).argParser((text, earlier?: string[]) =>
+    repeated(backend(text), earlier),
+  );
 }
 
 export function encodingOption(): Option {

@@ -1,15 +1,18 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { CLUSTER_FILE, readClusterFile } from '../nodes/cluster-file.js';
 import { freeAddresses, newCluster } from '../nodes/new-cluster.js';
-import { nodeNames, writeClusterFolder } from '../nodes/node-folder.js';
+import { KEYS_FILE, nodeNames, writeClusterFolder } from '../nodes/node-folder.js';
+import { membershipAt } from '../protocol/lineage.js';
 import type { Membership, Parameters } from '../protocol/membership.js';
 import { STOP_PATIENCE_MS } from './parent.js';
 
 export const EXECUTABLE = fileURLToPath(new URL('./main.js', import.meta.url));
+
+export const roleOf = (name: string): string => name.split('-')[0];
 
 interface Running {
   readonly child: ChildProcess;
@@ -47,9 +50,17 @@ export class ProcessCluster {
     return new ProcessCluster(folder, cluster.membership, true);
   }
 
-  /** The nodes whose folders are here. */
+  /** The nodes whose folders are here. After a change, a server's name no longer says its index. */
   get names(): string[] {
-    return nodeNames(this.membership).filter((name) => existsSync(join(this.folder, name)));
+    const listed = nodeNames(membershipAt(this.membership, 0)).filter((name) =>
+      existsSync(join(this.folder, name)),
+    );
+    const isNewcomer = (name: string): boolean =>
+      name.startsWith('server-') && !listed.includes(name) && existsSync(join(this.folder, name, KEYS_FILE));
+    return [
+      ...listed,
+      ...(this.membership.lineage ? readdirSync(this.folder).filter(isNewcomer).sort() : []),
+    ];
   }
 
   pidOf(name: string): number | undefined {
@@ -89,7 +100,7 @@ export class ProcessCluster {
   }
 
   private startOne(name: string): Promise<void> {
-    const args = [name.split('-')[0], join(this.folder, name), ...this.argumentsOf(name)];
+    const args = [roleOf(name), join(this.folder, name), ...this.argumentsOf(name)];
     const child = fork(EXECUTABLE, args, { execArgv: [], stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
     const exited = new Promise<number | null>((resolve) => {
       const end = (status: number | null, signal: NodeJS.Signals | null): void => {

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { addApplications } from './options/applications.js';
 import { addBenchmarks } from './options/benchmarks.js';
+import { addChange } from './options/change.js';
 import { addClients } from './options/clients.js';
 import { addNodes } from './options/nodes.js';
 import { addSetUp } from './options/set-up.js';
@@ -29,6 +30,7 @@ export function program(): Command {
     addNodes,
     addClients,
     addStatus,
+    addChange,
     addApplications,
     addSimulation,
     addBenchmarks,

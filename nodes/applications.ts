@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import type { Application, BatchContext, Service } from '../actors/server/support/application.js';
 import { EMPTY } from '../protocol/bytes.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
+import { asError, ChopChopError } from '../protocol/errors.js';
 import type { Membership } from '../protocol/membership.js';
 import { type Logger, noLogger } from '../protocol/observability.js';
 import type { Store } from '../storage/store.js';
@@ -79,6 +80,7 @@ export function asApplication(given: Application | Service, log: Logger = noLogg
     },
     snapshot: () => given.snapshot(),
     restore: (snapshot) => given.restore(snapshot),
+    migrate: given.migrate?.bind(given),
     query: given.query?.bind(given),
   };
 }
@@ -92,22 +94,63 @@ export function versionedName(name: string, { version }: Pick<Application, 'vers
   );
 }
 
+/** The version that a cluster file names, if it names one. */
+export function namedVersion({ app }: Pick<Membership, 'app'>): string | undefined {
+  return VERSIONED_NAME.exec(app)?.[1];
+}
+
+export function nameWithoutVersion(app: string): string {
+  return app.replace(VERSIONED_NAME, '');
+}
+
+export function versionOf({ version = 1 }: Pick<Application, 'version'>): string {
+  return `${version}`;
+}
+
 /**
- * Old messages are run again after a restart, so another version would change their results. A cluster file
- * that names no version means 1, or whichever version found the data of a version 1 server.
+ * Settles what a cluster file that names no version means for this store: 1, or whichever version finds the data
+ * of a version 1 server.
  */
-export function checkVersion(
-  { app }: Pick<Membership, 'app'>,
-  { version = 1 }: Application,
-  store: Store,
-): void {
-  const named = VERSIONED_NAME.exec(app)?.[1];
+export function noteVersion(store: Store, held: readonly Application[]): void {
+  if (store.has(VERSION_KEY)) return;
+  const versions = held.map(versionOf);
   const hasRun = store.keys('history/', 1).length > 0;
-  const expected = named ?? store.get(VERSION_KEY)?.toString() ?? (hasRun ? `${version}` : '1');
-  if (`${version}` !== expected) {
-    throw badInput(
-      `This cluster runs version ${expected} of its application, and this is version ${version}. Start the server with version ${expected}.`,
-    );
-  }
-  if (!named && !store.has(VERSION_KEY)) store.put(VERSION_KEY, Buffer.from(expected));
+  const version = !hasRun || versions.includes('1') ? '1' : versions[0];
+  if (version !== undefined) store.put(VERSION_KEY, Buffer.from(version));
+}
+
+/** Old messages are run again after a restart, so another version would change their results. */
+export function chooseVersion(
+  terms: Pick<Membership, 'app'>,
+  held: readonly Application[],
+  store: Store,
+): Application {
+  const versions = held.map(versionOf);
+  const expected = namedVersion(terms) ?? store.get(VERSION_KEY)?.toString() ?? '1';
+  if (versions.includes(expected)) return held[versions.indexOf(expected)];
+  const has =
+    versions.length > 1 ? `these are versions ${versions.join(' and ')}` : `this is version ${versions[0]}`;
+  throw badInput(
+    `This cluster runs version ${expected} of its application, and ${has}. Start the server with version ${expected}. It can hold several: --app may be repeated.`,
+  );
+}
+
+/** Brings the last snapshot under `before` to an application that runs under `now`. */
+export function migration(
+  application: Application,
+  before: Pick<Membership, 'app'>,
+  now: Pick<Membership, 'app'>,
+): (snapshot: Buffer) => Uint8Array {
+  if (before.app === now.app || !application.migrate) return (snapshot) => snapshot;
+  const from = namedVersion(before) ?? '1';
+  return (snapshot) => {
+    try {
+      const migrated: unknown = application.migrate!(snapshot, from);
+      if (migrated instanceof Uint8Array) return migrated;
+      throw new Error('It must return a Uint8Array, and not be async');
+    } catch (cause) {
+      const message = `The application's migrate failed on the state of version ${from}: ${asError(cause).message.replace(/\.$/, '')}. Nothing is lost: mend it, and start the server again.`;
+      throw new ChopChopError('BAD_INPUT', message, { cause });
+    }
+  };
 }

@@ -30,6 +30,10 @@ export function isBuiltInBackend(name: string): boolean {
   return Object.hasOwn(BACKENDS, name);
 }
 
+export function isBuiltInApplication(name: string): boolean {
+  return Object.hasOwn(APPLICATIONS, name);
+}
+
 export function builtInBackend(name: string): OrderingBackend {
   return builtIn(BACKENDS, 'ordering backend', '--ordering', name)();
 }

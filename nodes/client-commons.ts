@@ -2,7 +2,7 @@ import type { ClientContext } from '../actors/client/context.js';
 import type { Environment } from '../actors/runtime/environment.js';
 import type { Committee } from '../protocol/committee.js';
 import { type Crypto, multiSecret, type Signer } from '../protocol/crypto.js';
-import { type Address, clusterIdOf, committeeOf, type Membership } from '../protocol/membership.js';
+import { type Address, committeeOf, epochOf, type Membership } from '../protocol/membership.js';
 import type { Metrics } from '../protocol/observability.js';
 import { formatAddress } from '../transport/addresses.js';
 import type { Transport } from '../transport/ports.js';
@@ -85,7 +85,7 @@ export class ClientCommons {
   }
 
   private companyOf(membership: Membership): Company {
-    return remembered(this.companies, clusterIdOf(membership).toString('latin1'), MOST_CLUSTERS, () => ({
+    return remembered(this.companies, epochOf(membership).id.toString('latin1'), MOST_CLUSTERS, () => ({
       committee: committeeOf(membership, this.crypto),
       turnstiles: new Map(),
       clients: 0,

@@ -1,10 +1,21 @@
-import { firstValueFrom, fromEvent, map, NEVER, type Observable, of, takeUntil, tap } from 'rxjs';
+import {
+  ReplaySubject,
+  Subject,
+  firstValueFrom,
+  fromEvent,
+  NEVER,
+  type Observable,
+  of,
+  takeUntil,
+  tap,
+} from 'rxjs';
 import type { ClientContext } from '../actors/client/context.js';
 import { runClient } from '../actors/client/run.js';
 import { Progress } from '../actors/client/state/progress.js';
 import type { ClientActors } from '../actors/client/wiring.js';
 import type { Composition } from '../actors/runtime/run-wiring.js';
 import { asBuffer, EMPTY, hex } from '../protocol/bytes.js';
+import { Chain } from '../protocol/chain.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import { unpackEntry } from '../protocol/entry.js';
 import { ChopChopError } from '../protocol/errors.js';
@@ -15,8 +26,17 @@ import { identitySeed, openIdentity } from '../storage/identity-file.js';
 import { memoryJournal } from '../storage/memory-store.js';
 import type { Journal } from '../storage/store.js';
 import type { BrokerLink, LinkOptions, Refusal } from '../transport/ports.js';
+import { regainEpoch } from './changes/regain.js';
 import { ClientCommons } from './client-commons.js';
-import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
+import { launch } from './life.js';
+import {
+  type Following,
+  type NodeOptions,
+  type Platform,
+  type RunningNode,
+  systemPlatform,
+  withChain,
+} from './node.js';
 import { Outbox } from './outbox.js';
 import { Obstacles, vigilFor, type Watch } from './vigil.js';
 
@@ -50,7 +70,7 @@ export interface CallOptions {
 }
 
 /** A client that has its id. It broadcasts one burst at a time, and retries until it has the receipt. */
-export interface Client extends RunningNode {
+export interface Client extends RunningNode, Following {
   readonly id: number;
   /** What an application sees as this client's `key`. */
   readonly publicKey: string;
@@ -83,7 +103,6 @@ export async function launchClient(
   const { membership, signal, actors, transport = commons.transport(metrics) } = options;
   const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
   if (brokers.length === 0) throw new ChopChopError('BAD_INPUT', 'There is no broker to talk to. Name one.');
-  const committee = commons.committee(membership);
   if (options.progress !== undefined && typeof options.identity !== 'string')
     throw new ChopChopError('BAD_INPUT', 'A progress file needs an identity file. Name one.');
   const obstacles = new Obstacles(brokers);
@@ -98,45 +117,69 @@ export async function launchClient(
   if (signal?.aborted) throw gaveUp();
   const { seed, journal } =
     typeof options.identity === 'string'
-      ? await openIdentity(options.identity, committee.clusterId, options.progress)
+      ? await openIdentity(options.identity, clusterIdOf(membership), options.progress)
       : (options.identity ?? { seed: randomBytes(SEED_BYTES), journal: memoryJournal() });
   const signer = platform.crypto.signer(asBuffer(seed));
 
   const client = await launch(
     name ?? `client-${hex(signer.signingKey).slice(0, 6)}`,
     platform,
-    async (runtime, own) => {
-      const progress = new Progress(own(journal));
-      const seat = own(commons.join(membership, brokers, Buffer.from(seed), signer));
-      const dial = (broker: number): BrokerLink => {
-        const link = own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
-        const events$ = link.events$.pipe(tap(({ type }) => type === 'opened' && obstacles.linked(broker)));
-        return { events$, send: (bytes) => link.send(bytes), close: () => link.close() };
-      };
-      // A client that waits behind others of its process is not stuck.
-      const stuckAt = (): unknown =>
-        progress.state.pending || !progress.state.assignment ? seat.turnstile.turnsEnded : undefined;
-      if (watch) runtime.onEnd(watch(stuckAt, () => obstacles.forClient));
-      const wired = runClient(runtime, {
-        committee,
-        signer,
-        makeShare: seat.makeShare,
-        turn: seat.turn,
-        progress,
-        dial,
-        actors,
-        wiring: options.wiring,
-        brokerCount: brokers.length,
-        firstBroker: options.brokers ? 0 : seat.firstBroker(),
-        patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
+    async (life) => {
+      const progress = new Progress(life.own(journal));
+      const chain = life.own(new Chain(membership, (next) => commons.committee(next)));
+      const { epoch: seen } = progress.state;
+      if (
+        seen &&
+        !(await regainEpoch(chain, seen, { ...platform.environment, transport }, { brokers, signal, watch }))
+      )
+        throw gaveUp();
+      chain.changes$.subscribe(() => life.renew());
+
+      const pendingMessages = (): number =>
+        progress.state.pending ? unpackEntry(progress.state.pending.entry).length : 0;
+      const outbox = new Outbox(progress.state.pending !== null);
+      const [receipts, ids] = [new Subject<Receipt>(), new ReplaySubject<number>(1)];
+      void life.ending.then((failure) => {
+        outbox.close(failure, pendingMessages());
+        receipts.complete();
+        ids.complete();
       });
-      const outbox = new Outbox(wired, progress.state.pending !== null);
-      const receipts$ = wired.receipted$.pipe(map(({ receipt }) => receipt));
-      runtime.drain(receipts$, (receipt) => outbox.settle(receipt));
-      runtime.drain(wired.withdrawn$, (withdrawn) => outbox.withdrawn(withdrawn));
-      void runtime.ended.then((failure) => {
-        const { pending } = progress.state;
-        outbox.close(failure, pending ? unpackEntry(pending.entry).length : 0);
+
+      await life.run(async ({ runtime, own }) => {
+        const { membership, committee } = chain;
+        await progress.enter(committee.epoch);
+        const seat = own(commons.join(membership, brokers, Buffer.from(seed), signer));
+        const dial = (broker: number): BrokerLink => {
+          const link = own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
+          const events$ = link.events$.pipe(tap(({ type }) => type === 'opened' && obstacles.linked(broker)));
+          return { events$, send: (bytes) => link.send(bytes), close: () => link.close() };
+        };
+        // A client that waits behind others of its process is not stuck.
+        const stuckAt = (): unknown =>
+          progress.state.pending || !progress.state.assignment ? seat.turnstile.turnsEnded : undefined;
+        if (watch) runtime.onEnd(watch(stuckAt, () => obstacles.forClient));
+        const wired = runClient(runtime, {
+          committee,
+          chain,
+          signer,
+          makeShare: seat.makeShare,
+          turn: seat.turn,
+          progress,
+          dial,
+          actors,
+          wiring: options.wiring,
+          brokerCount: brokers.length,
+          firstBroker: options.brokers ? 0 : seat.firstBroker(),
+          patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
+        });
+        outbox.attach(wired, pendingMessages());
+        runtime.drain(wired.receipted$, ({ receipt }) => {
+          outbox.settle(receipt);
+          receipts.next(receipt);
+        });
+        runtime.drain(wired.withdrawn$, (withdrawn) => outbox.withdrawn(withdrawn));
+        runtime.drain(wired.signedUp$, ({ id }) => ids.next(id));
+        await wired.checked();
       });
 
       // Through a signal of its own, since thousands of clients may share the caller's.
@@ -145,20 +188,19 @@ export async function launchClient(
         : signal
           ? fromEvent(AbortSignal.any([signal]), 'abort')
           : NEVER;
-      const signedUp$ = wired.signedUp$.pipe(takeUntil(aborted$));
-      const signedUp = await firstValueFrom(signedUp$, { defaultValue: undefined });
-      if (!signedUp) throw signal?.aborted ? gaveUp() : await runtime.ended;
-      await wired.checked();
-      return {
-        id: signedUp.id,
+      const id = await firstValueFrom(ids.pipe(takeUntil(aborted$)), { defaultValue: undefined });
+      if (id === undefined) throw signal?.aborted ? gaveUp() : await life.ending;
+      const calls = {
+        id,
         publicKey: publicKeyOf(signer),
         broadcast: (message: Uint8Array, options?: CallOptions) =>
           outbox.broadcast(message, options?.signal, receiptAlone),
         invoke: (message: Uint8Array, options?: CallOptions) =>
           outbox.broadcast(message, options?.signal, withResult),
-        receipts$,
+        receipts$: receipts.asObservable(),
         recovered: outbox.recovered,
       };
+      return withChain(calls, chain);
     },
   );
   // A client's failure reaches its owner through `broadcast`.

@@ -2,22 +2,31 @@ import { existsSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { hex } from '../protocol/bytes.js';
+import { HASH_BYTES, hex } from '../protocol/bytes.js';
+import { Chain } from '../protocol/chain.js';
+import { MAX_UINT } from '../protocol/codec.js';
 import {
   type Crypto,
   MULTI_KEY_BYTES,
+  MULTI_SIGNATURE_BYTES,
   realCrypto,
   SHARE_BYTES,
   SIGNING_KEY_BYTES,
 } from '../protocol/crypto.js';
 import { LIMITS } from '../protocol/limits.js';
+import { membershipAt, withTerms } from '../protocol/lineage.js';
 import {
   type Address,
   type BrokerMember,
+  committeeOf,
   DEFAULT_CHECKPOINT_BYTES,
+  type Handover,
+  lineageOf,
   type Membership,
   type ServerMember,
   serverPossessionStatement,
+  type Terms,
+  termsDigest,
 } from '../protocol/membership.js';
 import { formatAddress } from '../transport/addresses.js';
 import { badInput, parseJson, readJsonFile } from './text.js';
@@ -25,12 +34,19 @@ import { badInput, parseJson, readJsonFile } from './text.js';
 export const CLUSTER_FILE = 'cluster.json';
 export const FEWEST_SERVERS = 4;
 
-export const versionShape = z.literal(1, {
-  error: ({ input }) =>
-    typeof input === 'number' && input > 1
-      ? `format ${input} is newer than this release; upgrade chopchop`
-      : 'expected 1',
-});
+function versionsUpTo(latest: number): z.ZodType<number> {
+  return z.literal(
+    Array.from({ length: latest }, (_, i) => i + 1),
+    {
+      error: ({ input }) =>
+        typeof input === 'number' && input > latest
+          ? `format ${input} is newer than this release; upgrade chopchop`
+          : 'expected 1',
+    },
+  );
+}
+
+export const versionShape = versionsUpTo(1);
 
 export function hexShape(bytes: number): z.ZodType<Buffer, string> {
   const digits = z
@@ -63,24 +79,64 @@ export const serverShape = brokerShape.extend({
   possession: hexShape(SHARE_BYTES),
 });
 
-const clusterShape = z.strictObject({
-  version: versionShape,
-  ordering: z.string().min(1),
-  app: z.string().min(1).default('log'),
-  appSettings: z.record(z.string(), z.unknown()).default({}),
-  checkpointBytes: z
-    .int()
-    .min(1)
-    .max(2 ** 40)
-    .default(DEFAULT_CHECKPOINT_BYTES),
-  servers: z
-    .array(serverShape)
-    .min(FEWEST_SERVERS, `too few servers; it takes ${FEWEST_SERVERS} to outlast one faulty server`)
-    .max(LIMITS.servers),
-  brokers: z.array(brokerShape).max(LIMITS.servers),
-});
+const nameShape = z.string().min(1);
+const serversShape = z
+  .array(serverShape)
+  .min(FEWEST_SERVERS, `too few servers; it takes ${FEWEST_SERVERS} to outlast one faulty server`)
+  .max(LIMITS.servers);
+export const termsJsonShape = z.strictObject({ ordering: nameShape, app: nameShape, servers: serversShape });
 
-function checkMembers(membership: Membership, source: string, crypto: Crypto = realCrypto): Membership {
+const countShape = z.int().min(0).max(MAX_UINT);
+const handoverJsonShape = z
+  .strictObject({
+    next: termsJsonShape,
+    height: countShape,
+    index: countShape,
+    checkpoint: hexShape(HASH_BYTES),
+    signers: z.string().regex(/^([0-9a-fA-F]{2}){1,32}$/, 'expected hex digits'),
+    signature: hexShape(MULTI_SIGNATURE_BYTES),
+  })
+  .transform(({ signers, signature, ...rest }) => ({
+    ...rest,
+    certificate: { signers: Buffer.from(signers, 'hex'), signature },
+  }));
+
+/** Version 2 has the lineage, and is written only once the cluster has changed. */
+export const clusterShape = z
+  .strictObject({
+    version: versionsUpTo(2),
+    ordering: nameShape,
+    app: nameShape.default('log'),
+    appSettings: z.record(z.string(), z.unknown()).default({}),
+    checkpointBytes: z
+      .int()
+      .min(1)
+      .max(2 ** 40)
+      .default(DEFAULT_CHECKPOINT_BYTES),
+    servers: serversShape,
+    brokers: z.array(brokerShape).max(LIMITS.servers),
+    lineage: z
+      .strictObject({
+        founding: termsJsonShape,
+        handovers: z.array(handoverJsonShape).min(1).max(LIMITS.changes),
+      })
+      .optional(),
+  })
+  .refine(({ version, lineage }) => version === 1 || lineage, {
+    path: ['version'],
+    error:
+      'format 2 is newer than what this file holds, for it has no lineage; get the file again, or upgrade chopchop',
+  })
+  .refine(({ version, lineage }) => version === 2 || !lineage, {
+    path: ['version'],
+    error: 'a lineage takes format 2',
+  });
+
+export function checkMembers(
+  membership: Membership,
+  source: string,
+  crypto: Crypto = realCrypto,
+): Membership {
   const owners = new Map<string, string>();
   const claim = (name: string, what: string, value: string): void => {
     const other = owners.get(value);
@@ -109,14 +165,39 @@ function checkMembers(membership: Membership, source: string, crypto: Crypto = r
   );
 }
 
+function checkLineage(membership: Membership, source: string, crypto?: Crypto): void {
+  const { handovers } = lineageOf(membership);
+  const chain = new Chain(membershipAt(membership, 0), (next) => committeeOf(next, crypto));
+  if (!chain.take({ epoch: 0, handovers: [...handovers] }))
+    throw badInput(
+      `${source}: change ${chain.epoch + 1} is not certified by the servers before it. Get the file again.`,
+    );
+  if (!termsDigest(withTerms(membership, chain.membership)).equals(termsDigest(membership))) {
+    throw badInput(
+      `${source}: the servers, the backend or the application are not those of the last change. Only addresses and brokers may be edited.`,
+    );
+  }
+}
+
+/** Checks all that `clusterShape` cannot. */
+export function checkMembership(membership: Membership, source: string, crypto?: Crypto): Membership {
+  checkMembers(membership, source, crypto);
+  if (membership.lineage) checkLineage(membership, source, crypto);
+  return membership;
+}
+
 export function parseClusterFile(text: string, source: string, crypto?: Crypto): Membership {
-  return checkMembers(parseJson(text, clusterShape, source), source, crypto);
+  return checkMembership(parseJson(text, clusterShape, source), source, crypto);
+}
+
+export function clusterFileAt(fileOrFolder: string): string {
+  return existsSync(join(fileOrFolder, CLUSTER_FILE)) ? join(fileOrFolder, CLUSTER_FILE) : fileOrFolder;
 }
 
 /** Reads and checks a `cluster.json`, given its path or that of its folder. */
 export async function readClusterFile(file: string): Promise<Membership> {
-  const path = existsSync(join(file, CLUSTER_FILE)) ? join(file, CLUSTER_FILE) : file;
-  return checkMembers(await readJsonFile(path, clusterShape), path);
+  const path = clusterFileAt(file);
+  return checkMembership(await readJsonFile(path, clusterShape), path);
 }
 
 export function memberJson(member: ServerMember | BrokerMember): object {
@@ -129,14 +210,29 @@ export function toJsonText(value: object): string {
   return `${JSON.stringify({ version: 1, ...value }, null, 2)}\n`;
 }
 
-export function clusterFileText({
-  ordering,
-  app,
-  appSettings,
-  checkpointBytes,
-  servers,
-  brokers,
-}: Membership): string {
+export function termsJson({ ordering, app, servers }: Terms): object {
+  return { ordering, app, servers: servers.map(memberJson) };
+}
+
+function handoverJson({ next, height, index, checkpoint, certificate }: Handover): object {
+  const [signers, signature] = [hex(certificate.signers), hex(certificate.signature)];
+  return { next: termsJson(next), height, index, checkpoint: hex(checkpoint), signers, signature };
+}
+
+export function clusterJson(membership: Membership): object {
+  const { ordering, app, appSettings, checkpointBytes, servers, brokers } = membership;
+  const { founding, handovers } = lineageOf(membership);
   const members = { servers: servers.map(memberJson), brokers: brokers.map(memberJson) };
-  return toJsonText({ ordering, app, appSettings, checkpointBytes, ...members });
+  const json = { version: 1, ordering, app, appSettings, checkpointBytes, ...members };
+  if (handovers.length === 0) return json;
+  return {
+    ...json,
+    version: 2,
+    lineage: { founding: termsJson(founding), handovers: handovers.map(handoverJson) },
+  };
+}
+
+/** The text of the `cluster.json` that `readClusterFile` reads this membership from. */
+export function clusterFileText(membership: Membership): string {
+  return toJsonText(clusterJson(membership));
 }

@@ -24,9 +24,11 @@ export interface ServerState extends NodeState, ReportedReadiness, Pick<ServerSt
   readonly clients?: number;
 }
 
-export function serverStates(reader: ServerReader, { servers }: Membership): Promise<ServerState[]> {
-  return Promise.all(
-    servers.map(async (_, index) => {
+/** Of the servers that `reader.membership` has when this resolves. */
+export async function serverStates(reader: ServerReader): Promise<ServerState[]> {
+  const { membership } = reader;
+  const states = await Promise.all(
+    membership.servers.map(async (_, index) => {
       try {
         const status = await reader.report(index, PATIENCE_MS);
         return { index, up: true, ...status, digest: hex(status.digest) };
@@ -35,6 +37,7 @@ export function serverStates(reader: ServerReader, { servers }: Membership): Pro
       }
     }),
   );
+  return reader.membership === membership ? states : serverStates(reader);
 }
 
 /** A broker is up if it opens a session. */

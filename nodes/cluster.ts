@@ -1,7 +1,8 @@
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import { markNewServer } from '../actors/server/state/recovery.js';
+import { markNewServer } from '../actors/server/state/votes.js';
 import type { Application, Service } from '../actors/server/support/application.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
+import { realCrypto } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { LIMITS } from '../protocol/limits.js';
 import type { Membership, Parameters } from '../protocol/membership.js';
@@ -10,8 +11,11 @@ import type { Store } from '../storage/store.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { versionedName } from './applications.js';
 import { type Broker, type BrokerOptions, launchBroker } from './broker.js';
+import { approveChange } from './changes/approval.js';
+import { type ChangeOptions, proposeChange } from './changes/proposal.js';
+import { submitChange } from './changes/submit.js';
 import { type Client, type ClientOptions, launchClient } from './client.js';
-import { freeAddresses, newCluster } from './new-cluster.js';
+import { freeAddresses, newCluster, newServer } from './new-cluster.js';
 import { type NodeOptions, type RunningNode, systemPlatform } from './node.js';
 import { openReader, type Reader } from './reader.js';
 import { launchServer, type Server, type ServerOptions } from './server.js';
@@ -35,15 +39,28 @@ export interface ClusterOptions
   readonly broker?: Pick<BrokerOptions, 'wiring' | 'actors' | 'tuning'>;
 }
 
+/** A change of a cluster whose keys are all at hand. Whatever is left out stays as it is. */
+export interface ClusterChange extends Pick<ChangeOptions, 'removeServers'> {
+  /** How many servers to make and start. */
+  readonly addServers?: number;
+  /** Makes each server's copy of the next version. */
+  readonly application?: (server: number) => Application | Service;
+  readonly ordering?: OrderingBackend;
+}
+
 /** The servers and brokers that `startCluster` runs in this process. */
 export interface Cluster {
+  /** As it is now. */
   readonly membership: Membership;
+  /** Those of `membership`, in its order. */
   readonly servers: readonly Server[];
   readonly brokers: readonly Broker[];
   /** The client stops with the cluster at the latest. */
   connect(options?: Omit<ClientOptions, keyof NodeOptions>): Promise<Client>;
   /** The reader closes with the cluster at the latest. */
   openReader(): Promise<Reader>;
+  /** Proposes, approves and submits a change. Removed servers hand over, and stop with the cluster. */
+  change(change: ClusterChange): Promise<Membership>;
   stop(): Promise<void>;
 }
 
@@ -64,11 +81,12 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   checkCount('brokers', brokerCount, 1);
   const addresses = await freeAddresses(serverCount, brokerCount);
   const applications = addresses.servers.map((_, index) => options.application?.(index));
-  const { membership, serverSeeds, brokerSeeds } = newCluster(addresses, {
+  const founders = newCluster(addresses, {
     ...options,
     app: versionedName(options.app ?? 'log', applications[0] ?? {}),
     ordering: ordering.name,
   });
+  let { membership } = founders;
   const system = systemPlatform({ ...options, membership });
   const workers = system.verifier();
   const platform = { ...system, verifier: () => ({ ...workers, close: async () => {} }) };
@@ -110,22 +128,76 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     return reader;
   }
 
+  /** Every server that there has been. Their lists of code grow with each change. */
+  const made: { server: Server; seed: Buffer; applications: (Application | Service)[] }[] = [];
+  const orderings = [ordering];
+  let makeApplication = options.application;
+  const members = (): typeof made =>
+    membership.servers.map(({ signingKey }) =>
+      made.find(({ seed }) => realCrypto.signer(seed).signingKey.equals(signingKey))!,
+    );
+  let servers: Server[] = [];
+
+  async function addServer(
+    seed: Buffer,
+    application: Application | Service | undefined,
+    change?: string,
+  ): Promise<void> {
+    const storage = options.storage?.(made.length) ?? memoryStore();
+    markNewServer(storage);
+    const retentionBytes =
+      options.server?.retentionBytes ?? (options.storage ? undefined : MEMORY_RETENTION_BYTES);
+    const own = { seed, storage, retentionBytes, application, applications: [], orderings, change };
+    const server = await track(launchServer({ ...options.server, ...own, membership, transport }, platform));
+    made.push({ server, seed, applications: own.applications });
+  }
+
+  async function change({ addServers = 0, ...rest }: ClusterChange): Promise<Membership> {
+    const newcomers = (await freeAddresses(addServers, 0)).servers.map(newServer);
+    const copies = made.map((_, index) => rest.application?.(index));
+    const text = proposeChange(membership, {
+      ...rest,
+      application: copies[0],
+      addServers: newcomers.map(({ member }) => member),
+    });
+    const approvals = members().map(({ seed }) => approveChange(text, { membership, seed }));
+    copies.forEach((copy, index) => copy && made[index].applications.unshift(copy));
+    if (rest.ordering) orderings.unshift(rest.ordering);
+    for (const { seed } of newcomers)
+      await addServer(seed, (rest.application ?? makeApplication)?.(made.length), text);
+    membership = await submitChange({
+      membership,
+      change: text,
+      approvals,
+      transport,
+      log: options.log,
+      signal: stopping.signal,
+    });
+    makeApplication = rest.application ?? makeApplication;
+    servers = members().map(({ server }) => server);
+    return membership;
+  }
+
   try {
-    const [servers, brokers]: [Server[], Broker[]] = [[], []];
-    for (const [index, seed] of serverSeeds.entries()) {
-      const storage = options.storage?.(index) ?? memoryStore();
-      markNewServer(storage);
-      const retentionBytes =
-        options.server?.retentionBytes ?? (options.storage ? undefined : MEMORY_RETENTION_BYTES);
-      const own = { seed, storage, retentionBytes, application: applications[index] };
-      servers.push(
-        await track(launchServer({ ...options.server, ...own, membership, transport, ordering }, platform)),
-      );
-    }
-    for (const seed of brokerSeeds) {
+    for (const [index, seed] of founders.serverSeeds.entries()) await addServer(seed, applications[index]);
+    servers = made.map(({ server }) => server);
+    const brokers: Broker[] = [];
+    for (const seed of founders.brokerSeeds) {
       brokers.push(await track(launchBroker({ ...options.broker, membership, transport, seed }, platform)));
     }
-    return { membership, servers, brokers, connect, openReader: open, stop };
+    return {
+      get membership() {
+        return membership;
+      },
+      get servers() {
+        return servers;
+      },
+      brokers,
+      connect,
+      openReader: open,
+      change,
+      stop,
+    };
   } catch (error) {
     // The first error is the one that explains.
     await stop().catch(() => {});

@@ -19,6 +19,12 @@ export function serverMember(seed: Buffer, address: Address, crypto: Crypto = re
   return { address, signingKey, multiKey, possession: signer.multiSign(serverPossessionStatement(signer)) };
 }
 
+/** Fresh keys for a server at this address: the seed for `startServer`, and the public part for `proposeChange`. */
+export function newServer(address: Address): { seed: Buffer; member: ServerMember } {
+  const seed = randomBytes(SEED_BYTES);
+  return { seed, member: serverMember(seed, address) };
+}
+
 export function brokerMember(seed: Buffer, address: Address, crypto: Crypto = realCrypto): BrokerMember {
   return { address, signingKey: crypto.signer(seed).signingKey };
 }

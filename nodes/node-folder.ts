@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { markNewServer } from '../actors/server/state/recovery.js';
+import { markNewServer } from '../actors/server/state/votes.js';
 import { hex } from '../protocol/bytes.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import { type Address, clusterIdOf, type Membership } from '../protocol/membership.js';
@@ -45,6 +45,11 @@ export interface NodeFolder {
 /** Reads and checks the folder that `chopchop init` or `keygen` wrote for one server or broker. */
 export async function readNodeFolder(folder: string): Promise<NodeFolder> {
   const membership = await readClusterFile(join(folder, CLUSTER_FILE));
+  return { ...(await readOwnFiles(folder)), membership };
+}
+
+/** All of a node's folder but its cluster file. */
+export async function readOwnFiles(folder: string): Promise<Omit<NodeFolder, 'membership'>> {
   if (!existsSync(join(folder, KEYS_FILE)) && existsSync(join(folder, 'server-0'))) {
     throw badInput(
       `${folder} holds a whole cluster. Name one node's folder, such as ${join(folder, 'server-0')}.`,
@@ -55,7 +60,7 @@ export async function readNodeFolder(folder: string): Promise<NodeFolder> {
   // A link that leads nowhere is an error, and not the absence of settings.
   const hasSettings = lstatSync(settingsFile, { throwIfNoEntry: false });
   const settings = hasSettings ? await readJsonFile(settingsFile, settingsShape) : {};
-  return { ...settings, membership, seed, storage: join(folder, DATA_FOLDER) };
+  return { ...settings, seed, storage: join(folder, DATA_FOLDER) };
 }
 
 /** Leaves the whole file, or none. */

@@ -1,10 +1,10 @@
+import type { Observable } from 'rxjs';
 import { type Environment, systemEnvironment } from '../actors/runtime/environment.js';
-import { Runtime } from '../actors/runtime/runtime.js';
 import type { Tracer } from '../actors/runtime/tracer.js';
 import { pooledVerifier } from '../actors/verifier/pooled-verifier.js';
 import type { Verifier } from '../actors/verifier/verifier.js';
+import type { Chain } from '../protocol/chain.js';
 import { type Crypto, realCrypto } from '../protocol/crypto.js';
-import { asError } from '../protocol/errors.js';
 import type { Membership } from '../protocol/membership.js';
 import type { Logger, Metrics } from '../protocol/observability.js';
 import type { Transport } from '../transport/ports.js';
@@ -30,6 +30,23 @@ export interface RunningNode {
   stop(): Promise<void>;
 }
 
+/** A node, client or reader follows its cluster's changes by itself. */
+export interface Following {
+  /** The cluster as it is now, as far as is known here. Receipts of every epoch so far verify with it. */
+  readonly membership: Membership;
+  /** The membership after each change. */
+  readonly changes$: Observable<Membership>;
+}
+
+export function withChain<T extends object>(node: T, chain: Chain): T & Following {
+  const membership = { get: () => chain.membership, enumerable: true };
+  return Object.defineProperty(
+    Object.assign(node, { changes$: chain.changes$ }),
+    'membership',
+    membership,
+  ) as T & Following;
+}
+
 /** What a node runs on. Only a simulation, or a cluster that shares its workers, has its own. */
 export interface Platform {
   readonly environment: Environment;
@@ -53,43 +70,4 @@ export function systemPlatform({
     commons,
     verifier: () => pooledVerifier(workers),
   };
-}
-
-/** Registers a resource, to be closed when the node ends or fails to start. If it has threads and one dies, the node ends. */
-export type Own = <T extends { close(): Promise<void>; readonly died?: Promise<never> }>(resource: T) => T;
-
-/** Runs `assemble`, and ties what it opens to the life of a new runtime. */
-export async function launch<T>(
-  name: string,
-  { environment }: Platform,
-  assemble: (runtime: Runtime, own: Own) => Promise<T>,
-): Promise<T & RunningNode> {
-  const runtime = new Runtime(name, environment);
-  const resources: { close(): Promise<void> }[] = [];
-  const ended = runtime.ended.then(async (failure) => {
-    for (const resource of resources.toReversed()) {
-      await resource.close().catch((error) => (failure ??= asError(error)));
-    }
-    if (failure) throw failure;
-  });
-  const own: Own = (resource) => {
-    resources.push(resource);
-    resource.died?.catch((error) => runtime.fail(error));
-    return resource;
-  };
-  const stop = (): Promise<void> => {
-    runtime.stop();
-    return ended;
-  };
-  try {
-    const node = await assemble(runtime, own);
-    return Object.assign(node as T & object, {
-      ended,
-      stop,
-      mailboxDepths: () => runtime.mailboxDepths(),
-    });
-  } catch (error) {
-    await stop().catch(() => {});
-    throw error;
-  }
 }

@@ -41,19 +41,27 @@ export class Outbox {
   /** One listener a signal, however many messages share it. */
   private readonly watched = new Map<AbortSignal, { waiters: Set<Waiter>; listener: () => void }>();
   private readonly waiters: Waiter[] = [];
+  private broadcaster: Mailbox<Broadcast | Withdraw> | undefined;
   private waitingBytes = 0;
   private unsent: Uint8Array[] = [];
   private whyClosed: ((outcome: keyof typeof OUTCOMES) => Error) | undefined;
 
-  constructor(
-    private readonly broadcaster: Mailbox<Broadcast | Withdraw>,
-    hasPending: boolean,
-  ) {
+  constructor(hasPending: boolean) {
     this.recovered = hasPending
       ? new Promise((resolve, reject) => (this.recovery = { resolve, reject }))
       : Promise.resolve(undefined);
     // Not every caller cares about it.
     this.recovered.catch(() => {});
+  }
+
+  /** A new broadcaster knows only of the burst in flight, which has `pendingMessages`. It is given the rest. */
+  attach(broadcaster: Mailbox<Broadcast | Withdraw>, pendingMessages: number): void {
+    const sent = this.recovery ? 0 : pendingMessages;
+    for (const [place, { message, signal }] of [...this.waiters].entries())
+      if (signal?.aborted) this.withdrawn({ type: 'withdrawn', message, wasQueued: place >= sent });
+    this.broadcaster = broadcaster;
+    this.unsent = this.waiters.slice(sent).map(({ message }) => message);
+    this.send();
   }
 
   /** One promise a message, and no `await`: a client that streams makes a thousand for each burst. */
@@ -134,7 +142,7 @@ export class Outbox {
         const unsent = new Set(this.unsent);
         for (const { message } of [...waiters]) {
           if (unsent.delete(message)) this.withdrawn({ type: 'withdrawn', message, wasQueued: true });
-          else this.broadcaster.tell({ type: 'withdraw', message });
+          else this.broadcaster?.tell({ type: 'withdraw', message });
         }
         this.unsent = [...unsent];
       };
@@ -157,7 +165,7 @@ export class Outbox {
   }
 
   private send(): void {
-    if (this.unsent.length > 0) this.broadcaster.tell({ type: 'broadcast', messages: this.unsent });
+    if (this.unsent.length > 0) this.broadcaster?.tell({ type: 'broadcast', messages: this.unsent });
     this.unsent = [];
   }
 }

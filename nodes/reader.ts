@@ -1,16 +1,17 @@
-import { randomBytes } from 'node:crypto';
+import { type Environment, systemEnvironment } from '../actors/runtime/environment.js';
 import { EMPTY, hex } from '../protocol/bytes.js';
-import { type Clock, systemClock } from '../protocol/clock.js';
+import { Chain } from '../protocol/chain.js';
 import { MAX_UINT } from '../protocol/codec.js';
-import { SEED_BYTES } from '../protocol/crypto.js';
+import type { Crypto } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { committeeOf } from '../protocol/membership.js';
 import type { LinkOptions, Refusal } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import type { NodeOptions } from './node.js';
+import { followingLinks } from './changes/following-links.js';
+import { type Following, type NodeOptions, withChain } from './node.js';
 import { ReaderLines } from './reading/canvass.js';
-import { VouchedLog } from './reading/log.js';
-import { decodeAnswer, encodeQuery, vouchedAnswer } from './reading/query.js';
+import { type VouchedBatch, VouchedLog } from './reading/log.js';
+import { type Answer, decodeAnswer, encodeQuery, vouchedAnswer } from './reading/query.js';
 import { badInput } from './text.js';
 import { Obstacles, STATUS_HINT, vigilFor, type Watch } from './vigil.js';
 
@@ -30,7 +31,7 @@ export interface Followed {
 }
 
 /** Reads on the word of f+1 servers, of which at least one is correct. It needs no identity. */
-export interface Reader {
+export interface Reader extends Following {
   /**
    * The application's answer from a state at `height` or later. That is at least `atLeast`, and at least what
    * this reader gave before. It waits until then, or until the signal aborts.
@@ -52,22 +53,41 @@ export interface Reader {
 
 export async function launchReader(
   options: ReaderOptions,
-  clock: Clock,
-  seed: Buffer,
+  { clock, randomBytes, crypto }: Pick<Environment, 'clock' | 'randomBytes'> & { crypto?: Crypto },
   watch?: Watch,
 ): Promise<Reader> {
-  const { membership, transport = socketTransport() } = options;
-  const committee = committeeOf(membership);
-  const obstacles = new Obstacles(membership.servers.map(({ address }) => address));
+  const { transport = socketTransport() } = options;
+  const chain = new Chain(options.membership, (next) => committeeOf(next, crypto));
+  const newObstacles = (): Obstacles => new Obstacles(chain.membership.servers.map(({ address }) => address));
+  let obstacles = newObstacles();
   const onRefused = (refusal: Refusal): void => {
     obstacles.refused(refusal);
     options.onRefused?.(refusal);
   };
-  const lines = new ReaderLines(committee, clock, await transport.links(seed, { membership, onRefused }));
-  lines.onLinked((server) => obstacles.linked(server));
-  const lackOfLinks = (): string | undefined => obstacles.forReader(committee.plurality);
-  const cluster = hex(committee.clusterId.subarray(0, 4));
+  const links = await followingLinks(chain, { transport, clock, randomBytes }, { onRefused });
+  let lines = new ReaderLines(chain.committee, clock, links);
+  let closing: Promise<void> | undefined;
+  // What the old servers have said so far is dropped, and each call goes on with the new ones.
+  chain.changes$.subscribe(() => {
+    lines.close();
+    [lines, obstacles] = [new ReaderLines(chain.committee, clock, links), newObstacles()];
+  });
+  links.connected$.subscribe((server) => obstacles.linked(server));
+  const lackOfLinks = (): string | undefined => obstacles.forReader(chain.committee.plurality);
+  const cluster = hex(chain.committee.clusterId.subarray(0, 4));
   let [queries, shownHeight] = [0, 0];
+
+  async function* vouchedBatches(
+    first: number | undefined,
+    signal?: AbortSignal,
+  ): AsyncGenerator<VouchedBatch> {
+    for (let next = first; !closing && !signal?.aborted;) {
+      for await (const vouched of new VouchedLog(lines, signal).from(next)) {
+        next = vouched.batch.height + 1;
+        yield vouched;
+      }
+    }
+  }
 
   function parseCursor(cursor: string): { height: number; index: number } {
     const [, of, height, index] = /^([0-9a-f]{8})-([1-9]\d{0,13})-(\d{1,9})$/.exec(cursor) ?? [];
@@ -76,7 +96,7 @@ export async function launchReader(
     return { height: Number(height), index: Number(index) };
   }
 
-  return {
+  const calls: Omit<Reader, keyof Following> = {
     async query<State>(
       parameters = {},
       { atLeast = 0, signal }: { atLeast?: number; signal?: AbortSignal } = {},
@@ -92,11 +112,16 @@ export async function launchReader(
         lackOfLinks() ??
         `The servers may not ${question.floor > 0 ? `have reached height ${question.floor}` : 'be ready'}, or may disagree. ${STATUS_HINT}`;
       const endWatch = watch?.(() => question, why);
-      const answer = await vouchedAnswer(lines, question, signal).finally(endWatch);
-      if (!answer && lines.isClosed)
+      let answer: Answer | undefined;
+      try {
+        while (!answer && !closing && !signal?.aborted) answer = await vouchedAnswer(lines, question, signal);
+      } finally {
+        endWatch?.();
+      }
+      if (!answer && closing)
         throw new ChopChopError('STOPPED', 'The reader closed before it had an answer.');
       if (!answer) {
-        const message = `Aborted before ${committee.plurality} servers gave the same answer at height ${question.floor} or later. ${why()}`;
+        const message = `Aborted before ${chain.committee.plurality} servers gave the same answer at height ${question.floor} or later. ${why()}`;
         throw new ChopChopError('ABORTED', message, { cause: signal?.reason });
       }
       shownHeight = Math.max(shownHeight, answer.height);
@@ -107,14 +132,14 @@ export async function launchReader(
       const next = after === undefined ? undefined : parseCursor(after);
       // A quiet log is no cause for a warning.
       const endWatch = watch?.(
-        () => (lines.isClosed || signal?.aborted || !lackOfLinks() ? undefined : lines),
+        () => (closing || signal?.aborted || !lackOfLinks() ? undefined : lines),
         () => lackOfLinks()!,
       );
       try {
-        for await (const { batch, results } of new VouchedLog(lines, signal).from(next?.height)) {
+        for await (const { batch, results } of vouchedBatches(next?.height, signal)) {
           const { height, count, clients, offsets, bytes } = batch;
           for (let i = height === next?.height ? next.index : 0; i < count; i++) {
-            if (lines.isClosed || signal?.aborted) return;
+            if (closing || signal?.aborted) return;
             // It names the next message, so a height that is read to its end need not be kept.
             const cursor = i + 1 < count ? `${cluster}-${height}-${i + 1}` : `${cluster}-${height + 1}-0`;
             shownHeight = Math.max(shownHeight, height);
@@ -127,11 +152,15 @@ export async function launchReader(
       }
     },
 
-    close: () => lines.close(),
+    close() {
+      lines.close();
+      return (closing ??= links.close());
+    },
   };
+  return withChain(calls, chain);
 }
 
 /** Links to the servers as a guest. Close it when it is no longer needed. */
 export function openReader(options: ReaderOptions): Promise<Reader> {
-  return launchReader(options, systemClock, randomBytes(SEED_BYTES), vigilFor(options.log));
+  return launchReader(options, systemEnvironment(), vigilFor(options.log));
 }

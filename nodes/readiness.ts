@@ -3,6 +3,7 @@ import type { Runtime } from '../actors/runtime/runtime.js';
 import type { Committee } from '../protocol/committee.js';
 import { GRACE_MS, Warnings } from '../protocol/warnings.js';
 import type { Links, Peer } from '../transport/ports.js';
+import type { Life } from './life.js';
 
 /** Time is counted in ticks, so that a stall of this process is not taken for one of the cluster. */
 export const TICK_MS = 1000;
@@ -11,7 +12,18 @@ export const TICK_MS = 1000;
 export interface Readiness {
   readonly ready: boolean;
   /** Why not, in a word. */
-  readonly reason?: 'starting' | 'unlinked' | 'restoring' | 'behind' | 'stuck' | 'diverged' | 'stopped';
+  readonly reason?:
+    | 'starting'
+    | 'unlinked'
+    | 'restoring'
+    | 'behind'
+    | 'stuck'
+    | 'diverged'
+    | 'stopped'
+    | 'changing'
+    | 'lacking'
+    | 'leaving'
+    | 'retired';
   /** Why not, in a line. */
   readonly cause?: string;
   /** The indexes of the servers to which it has a link. A server counts itself. */
@@ -21,6 +33,12 @@ export interface Readiness {
 export type Obstacle = Required<Pick<Readiness, 'reason' | 'cause'>>;
 
 const STOPPED: Obstacle = { reason: 'stopped', cause: 'This node has stopped.' };
+
+/** A term that has stopped is only a pause in a life that goes on. */
+export function lastingReadiness<R extends Readiness>({ isEnding }: Pick<Life, 'isEnding'>, ofTerm: R): R {
+  if (ofTerm.reason !== 'stopped' || isEnding) return ofTerm;
+  return { ...ofTerm, reason: 'changing', cause: 'This node is moving on to the next epoch.' };
+}
 
 /** What readiness means for servers and brokers alike: links to a quorum. It logs a lasting obstacle. */
 export class ReadinessWatch {
@@ -63,6 +81,7 @@ export class ReadinessWatch {
     });
     this.runtime.drain(ticks$, () => {
       const { ready, reason, cause } = tick();
+      if (reason === 'retired') return;
       if (!ready) warnings.raise('not ready', { reason }, `Not ready. ${cause}`, GRACE_MS);
       else if (warnings.clear('not ready')) log.info({}, 'Ready.');
     });

@@ -1,19 +1,20 @@
-import { randomBytes } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { filter, firstValueFrom, interval, merge, type Observable, of, startWith, timeout } from 'rxjs';
 import { decodeFrames, send, sendToPeers } from '../actors/messages.js';
 import type { OfType } from '../actors/runtime/actor.js';
+import { systemEnvironment } from '../actors/runtime/environment.js';
 import { driftFields, type ServerStatus } from '../actors/server/reporter.js';
 import { openLoggedBatch, prunedError } from '../actors/server/state/history.js';
-import { SEED_BYTES } from '../protocol/crypto.js';
+import { Chain } from '../protocol/chain.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';
-import type { Membership } from '../protocol/membership.js';
+import { committeeOf, type Membership } from '../protocol/membership.js';
 import { noMetrics } from '../protocol/observability.js';
 import type { PeerMessage } from '../protocol/wire.js';
 import { formatAddress } from '../transport/addresses.js';
 import type { Links, Peer, Refusal, Transport } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
+import { followingLinks } from './changes/following-links.js';
 import { decodeAnswer, encodeQuery } from './reading/query.js';
 import { badInput } from './text.js';
 import type { Watch } from './vigil.js';
@@ -42,7 +43,7 @@ export class ServerReader {
   private readonly messages$: Observable<PeerMessage & { from: Peer }>;
 
   private constructor(
-    private readonly membership: Membership,
+    private readonly chain: Chain,
     private readonly links: Links,
     private readonly refusals: Map<Peer | undefined, Refusal>,
   ) {
@@ -52,9 +53,16 @@ export class ServerReader {
   static async open(membership: Membership, transport: Transport = socketTransport()): Promise<ServerReader> {
     const refusals = new Map<Peer | undefined, Refusal>();
     const onRefused = (refusal: Refusal): void => void refusals.set(refusal.server, refusal);
-    const links = await transport.links(randomBytes(SEED_BYTES), { membership, onRefused });
+    const chain = new Chain(membership, committeeOf);
+    const links = await followingLinks(chain, { ...systemEnvironment(), transport }, { onRefused });
     links.connected$.subscribe((server) => refusals.delete(server));
-    return new ServerReader(membership, links, refusals);
+    chain.changes$.subscribe(() => refusals.clear());
+    return new ServerReader(chain, links, refusals);
+  }
+
+  /** It follows changes, and an index always means a server of this. */
+  get membership(): Membership {
+    return this.chain.membership;
   }
 
   async status(server: number, patienceMs = PATIENCE_MS): Promise<ServerStatus> {
@@ -140,9 +148,7 @@ export class ServerReader {
     patienceMs: number | undefined,
     fits: (answer: OfType<PeerMessage, T>) => boolean = () => true,
   ): Promise<OfType<PeerMessage, T>> {
-    const { servers } = this.membership;
-    if (!servers[server])
-      throw badInput(`There is no server ${server}; they count from 0 to ${servers.length - 1}.`);
+    this.addressOf(server);
     const answers$ = this.messages$.pipe(
       filter(
         (message) =>
@@ -168,8 +174,14 @@ export class ServerReader {
     throw new ChopChopError('UNAVAILABLE', this.silenceOf(server));
   }
 
+  private addressOf(server: number): string {
+    const { servers } = this.membership;
+    if (servers[server]) return formatAddress(servers[server].address);
+    throw badInput(`There is no server ${server}; they count from 0 to ${servers.length - 1}.`);
+  }
+
   private silenceOf(server: number): string {
-    const address = formatAddress(this.membership.servers[server].address);
+    const address = this.addressOf(server);
     const silence = `Server ${server} at ${address} does not answer. Check that it is running.`;
     return this.refusals.get(server)?.message ?? silence;
   }

@@ -1,41 +1,69 @@
-import { filter, firstValueFrom, fromEvent, map, NEVER, type Observable, takeUntil } from 'rxjs';
-import type { OrderingBackend } from '../actors/ordering/port.js';
+import { filter, map, type Observable, Subject } from 'rxjs';
+import { hasStateFor } from '../actors/changes/joiner.js';
+import { storedMembership, storeHandovers } from '../actors/changes/stored-chain.js';
 import type { Composition } from '../actors/runtime/run-wiring.js';
-import type { Runtime } from '../actors/runtime/runtime.js';
-import { awaitTask } from '../actors/runtime/task.js';
 import type { ServerContext } from '../actors/server/context.js';
-import { reportReadiness, type ServerStatus, statusOf } from '../actors/server/reporter.js';
-import { runServer } from '../actors/server/run.js';
-import { openLoggedBatch } from '../actors/server/state/history.js';
-import { recover } from '../actors/server/state/recovery.js';
-import type { Application, Service } from '../actors/server/support/application.js';
-import { queryApplication } from '../actors/server/support/query.js';
+import type { Delivered } from '../actors/server/messages.js';
+import { type ServerStatus } from '../actors/server/reporter.js';
+import { Checkpoints } from '../actors/server/state/checkpoints.js';
+import { hasServed } from '../actors/server/state/votes.js';
 import type { ServerActors } from '../actors/server/wiring.js';
-import { Crew } from '../actors/verifier/crew.js';
 import { asBuffer } from '../protocol/bytes.js';
+import { Chain } from '../protocol/chain.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
-import { ChopChopError } from '../protocol/errors.js';
-import { committeeOf } from '../protocol/membership.js';
+import { allTerms, mergeMemberships } from '../protocol/lineage.js';
+import {
+  type Address,
+  clusterIdOf,
+  committeeOf,
+  epochNumberOf,
+  type Membership,
+  serverIndexOf,
+  type ServerMember,
+} from '../protocol/membership.js';
 import { openDataFolder } from '../storage/data-folder.js';
-import { damaged, type Store } from '../storage/store.js';
+import { type Store } from '../storage/store.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import { asApplication, checkVersion } from './applications.js';
-import { builtInApplication, builtInBackend } from './built-ins.js';
-import { launch, type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
-import { type ServerReadiness, watchServer } from './server-readiness.js';
+import { noteVersion } from './applications.js';
+import { parseProposal, type Proposal } from './changes/proposal.js';
+import { lookout } from './changes/scout.js';
+import { launch } from './life.js';
+import {
+  type Following,
+  type NodeOptions,
+  type Platform,
+  type RunningNode,
+  systemPlatform,
+  withChain,
+} from './node.js';
+import { lastingReadiness, type Readiness } from './readiness.js';
+import { readDeliveries } from './server/deliveries.js';
+import type { Post } from './server/post.js';
+import { type ServerReadiness } from './server/readiness.js';
+import { type Holdings, Repertoire } from './server/repertoire.js';
+import { serve } from './server/serve.js';
+import { standBy } from './server/stand-by.js';
+import { badInput } from './text.js';
 
 const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
+/** Each may mean that the cluster has changed without this server. */
+const LOST: readonly Readiness['reason'][] = [
+  'unlinked',
+  'stuck',
+  'changing',
+  'restoring',
+  'lacking',
+  'leaving',
+];
 
 /** What `startServer` takes. `readNodeFolder` gives all that is needed from a server's folder. */
-export interface ServerOptions extends NodeOptions, Composition<ServerContext, ServerActors> {
+export interface ServerOptions extends NodeOptions, Holdings, Composition<ServerContext, ServerActors> {
   /** The 32 secret bytes from which this server's keys derive. */
   readonly seed: Uint8Array;
   /** A folder for LMDB, or a store of one's own, which the server closes when it ends. */
   readonly storage: string | Store;
-  /** By default, the built-in backend that the membership names. */
-  readonly ordering?: OrderingBackend;
-  /** In its opening state. By default, the built-in application that the membership names. */
-  readonly application?: Application | Service;
+  /** For a server that a change is to add, so that it can start before: the text that `proposeChange` gave. */
+  readonly change?: string;
   /** How many bytes of delivered batches stay on disk. */
   readonly retentionBytes?: number;
   /** Threads for signatures and long batches. By default the cores less one, and 8 at most. */
@@ -44,8 +72,10 @@ export interface ServerOptions extends NodeOptions, Composition<ServerContext, S
 }
 
 /** A server that runs in this process, whose deliveries and state can be read directly. */
-export interface Server extends RunningNode {
+export interface Server extends RunningNode, Following {
+  /** Its place in `membership.servers`, or -1 while it has none. */
   readonly index: number;
+  readonly address: Address;
   /** Each batch as its delivery becomes durable. It skips the heights that a state transfer jumps over. */
   readonly deliveries$: Observable<DeliveredBatch>;
   /**
@@ -60,116 +90,145 @@ export interface Server extends RunningNode {
   query(parameters: Readonly<Record<string, string>>): unknown;
 }
 
-/** Also resolves if the node ends first. */
-function heightReached({ ledger }: ServerContext, height: number, runtime: Runtime): Promise<unknown> {
-  if (ledger.height >= height) return Promise.resolve();
-  return Promise.race([
-    runtime.ended,
-    firstValueFrom(ledger.reached$.pipe(filter((next) => next >= height))),
-  ]);
+/** As the latest terms that have it list it. */
+function findSelf(membership: Membership, signingKey: Buffer, proposal: Proposal | undefined): ServerMember {
+  const isPending = proposal && epochNumberOf(proposal.membership) === epochNumberOf(membership);
+  const all = [...allTerms(membership), ...(isPending ? [proposal.next] : []), membership];
+  const self = all
+    .flatMap(({ servers }) => servers)
+    .findLast((server) => server.signingKey.equals(signingKey));
+  if (self) return self;
+  if (membership.brokers.some((broker) => broker.signingKey.equals(signingKey)))
+    throw badInput("These are a broker's keys. A server needs its own.");
+  if (proposal && !isPending)
+    throw badInput(
+      'The cluster has gone through another change than the one given, and that did not add this server. Propose it anew.',
+    );
+  throw badInput(
+    'These keys belong to no server of this cluster. Check the cluster file. A server that a change adds needs the file from after it, or --change.',
+  );
+}
+
+/** A key that joined later may take over the data folder of one that is retired. */
+function formerKeysFor(membership: Membership, signingKey: Buffer): Buffer[] {
+  const terms = allTerms(membership);
+  if (serverIndexOf(membership, signingKey) < 0 || serverIndexOf(terms[0], signingKey) >= 0) return [];
+  const keys = terms.flatMap(({ servers }) => servers.map((server) => server.signingKey));
+  return keys.filter((key) => serverIndexOf(membership, key) < 0);
+}
+
+function merged(own: Membership, other: Membership, what: string): Membership {
+  const membership = mergeMemberships(own, other);
+  if (membership) return membership;
+  throw badInput(
+    `The cluster file and ${what} are not of one cluster, or list different changes. Check both.`,
+  );
 }
 
 export async function launchServer(
   options: ServerOptions,
   platform: Platform,
+  name?: string,
 ): Promise<Server & { replayed: Promise<unknown> }> {
-  const { membership, storage, bindHost, retentionBytes = DEFAULT_RETENTION_BYTES } = options;
-  const seed = asBuffer(options.seed);
-  const committee = committeeOf(membership, platform.crypto);
-  const signer = platform.crypto.signer(seed);
-  const me = membership.servers.findIndex(({ signingKey }) => signingKey.equals(signer.signingKey));
-  if (me < 0 && membership.brokers.some(({ signingKey }) => signingKey.equals(signer.signingKey)))
-    throw new ChopChopError('BAD_INPUT', "These are a broker's keys. A server needs its own.");
-  if (me < 0)
-    throw new ChopChopError(
-      'BAD_INPUT',
-      'These keys belong to no server of this cluster. Check the cluster file.',
-    );
-  const backend = options.ordering ?? builtInBackend(membership.ordering);
-  if (backend.name !== membership.ordering) {
-    throw new ChopChopError(
-      'BAD_INPUT',
-      `This cluster orders with ${membership.ordering}, not ${backend.name}.`,
-    );
-  }
-  if (!(retentionBytes >= 0))
-    throw new ChopChopError('BAD_INPUT', `Retention must be a number of bytes, not ${retentionBytes}.`);
-  const application = asApplication(
-    options.application ?? builtInApplication(membership),
-    platform.environment.log,
-  );
+  const {
+    storage,
+    bindHost,
+    retentionBytes = DEFAULT_RETENTION_BYTES,
+    transport = socketTransport(),
+  } = options;
+  const [{ crypto, environment }, seed] = [platform, asBuffer(options.seed)];
+  const [{ log, metrics, clock }, signer] = [environment, crypto.signer(seed)];
+  const { signingKey } = signer;
+  const proposal =
+    options.change === undefined ? undefined : parseProposal(options.change, 'The change', crypto);
+  const given = proposal ? merged(options.membership, proposal.membership, 'the change') : options.membership;
+  findSelf(given, signingKey, proposal);
+  const index = serverIndexOf(given, signingKey);
+  const repertoire = new Repertoire(options, given, log);
+  if (
+    options.ordering &&
+    !options.orderings &&
+    epochNumberOf(given) === 0 &&
+    index >= 0 &&
+    options.ordering.name !== given.ordering
+  )
+    throw badInput(`This cluster orders with ${given.ordering}, not ${options.ordering.name}.`);
+  if (!(retentionBytes >= 0)) throw badInput(`Retention must be a number of bytes, not ${retentionBytes}.`);
 
-  return launch(`server-${me}`, platform, async (runtime, own) => {
-    const { log, metrics } = runtime.environment;
-    const owner = { clusterId: committee.clusterId, signingKey: signer.signingKey };
-    const store = own(typeof storage === 'string' ? await openDataFolder(storage, owner) : storage);
-    checkVersion(membership, application, store);
-    const verifier = own(platform.verifier());
-    const { checkpointBytes } = membership;
-    const crew = new Crew(verifier, platform.crypto);
-    const state = await awaitTask(
-      recover({ store, application, checkpointBytes }, runtime.environment.randomBytes, crew),
-    );
-    const links = own(
-      await (options.transport ?? socketTransport()).links(seed, { membership, log, metrics, bindHost }),
-    );
-    const parts = {
-      committee,
-      me,
-      signer,
+  return launch(name ?? (index < 0 ? 'server' : `server-${index}`), platform, async (life) => {
+    const owner = { clusterId: clusterIdOf(given), signingKey, formerKeys: formerKeysFor(given, signingKey) };
+    const store = life.own(typeof storage === 'string' ? await openDataFolder(storage, owner) : storage);
+    const membership = merged(given, storedMembership(store, given), 'the data folder');
+    const chain = life.own(new Chain(membership, (next) => committeeOf(next, crypto)));
+    noteVersion(store, repertoire.applications());
+    const isMember = (): boolean => serverIndexOf(chain.membership, signingKey) >= 0;
+    // At a change it waits instead, since others may need its checkpoint.
+    const lack = isMember() && hasServed(store, chain.epoch) && repertoire.lack(membership, store);
+    if (lack) throw lack;
+
+    const verifier = life.own(platform.verifier());
+    const [outreach, linkOptions] = [
+      { ...environment, transport },
+      { log, metrics, bindHost },
+    ];
+    const gear = {
       seed,
-      links,
+      signer,
+      crypto,
+      chain,
       store,
       verifier,
-      backend,
-      state,
-      wiring: options.wiring,
-      actors: options.actors,
-    };
-    const { context, delivered$, checked } = runServer(runtime, {
-      ...parts,
+      repertoire,
       retentionBytes,
+      outreach,
+      linkOptions,
+    };
+    const delivered = new Subject<Delivered>();
+    void life.ending.then(() => delivered.complete());
+    chain.changes$.subscribe(({ servers, ordering, app }) => {
+      log.info({ epoch: chain.epoch, servers: servers.length, ordering, app }, 'The cluster has changed.');
+      // Before the backend stops, so that nothing of the next epoch can reach the disk without it.
+      storeHandovers(store, chain.membership);
+      life.renew();
     });
-    const { history, ledger, standing } = context;
-    let isRunning = true;
-    delivered$.subscribe({ complete: () => (isRunning = false) });
-    const readiness = watchServer(runtime, context, links, membership);
-    reportReadiness(context, readiness);
-    await checked();
+    storeHandovers(store, membership);
 
-    return {
-      index: me,
-      deliveries$: delivered$.pipe(
+    let post: Post;
+    await life.run(async (term) => {
+      const { membership } = chain;
+      const canServe =
+        isMember() &&
+        hasStateFor(membership, new Checkpoints(store).list.at(-1)) &&
+        !repertoire.lack(membership, store);
+      post = canServe
+        ? await serve(term, gear, options, (message) => delivered.next(message))
+        : await standBy(term, gear, findSelf(membership, signingKey, proposal));
+      term.own(lookout(chain, outreach, () => LOST.includes(post.readiness().reason)));
+    });
+
+    const server = {
+      get index() {
+        return serverIndexOf(chain.membership, signingKey);
+      },
+      get address() {
+        return post.address;
+      },
+      deliveries$: delivered.pipe(
         map(({ batch }) => batch),
         filter((batch) => batch !== undefined),
       ),
-      async *deliveries(fromHeight = history.extent.oldestHeight, signal?: AbortSignal) {
-        if (!Number.isSafeInteger(fromHeight) || fromHeight < 1) {
-          throw new ChopChopError('BAD_INPUT', `Heights count from 1, so ${fromHeight} is not one.`);
-        }
-        const next$ = delivered$.pipe(takeUntil(signal ? fromEvent(signal, 'abort') : NEVER));
-        for (let height = fromHeight; isRunning && !signal?.aborted;) {
-          if (height > history.durableHeight && height >= history.extent.oldestHeight) {
-            await firstValueFrom(next$, { defaultValue: undefined });
-            continue;
-          }
-          const batch = openLoggedBatch(height, history.read(height));
-          if (!batch) throw damaged(`batch at height ${height}`);
-          height++;
-          yield batch;
-          // A fast reader of a long log must not keep the server from its work.
-          await new Promise(setImmediate);
-        }
-      },
-      status: () => statusOf(context),
-      readiness,
-      query(parameters: Readonly<Record<string, string>>) {
-        const { objection } = standing;
-        if (objection) throw new ChopChopError('UNAVAILABLE', objection);
-        return queryApplication(ledger, parameters);
-      },
-      replayed: heightReached(context, history.extent.height, runtime),
+      deliveries: (fromHeight?: number, signal?: AbortSignal) =>
+        readDeliveries(
+          { history: () => post.history, delivered$: delivered, life, clock },
+          fromHeight,
+          signal,
+        ),
+      status: () => post.status(),
+      readiness: () => lastingReadiness(life, post.readiness()),
+      query: (parameters: Readonly<Record<string, string>>) => post.query(parameters),
+      replayed: post!.replayed,
     };
+    return withChain(server, chain);
   });
 }
 

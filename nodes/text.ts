@@ -129,14 +129,18 @@ export function parseJson<T>(text: string, shape: z.ZodType<T>, source: string):
   throw badInput(`${where}: ${issue.message.replace(/\s+/g, ' ').slice(0, 300)}.`);
 }
 
-export async function readJsonFile<T>(file: string, shape: z.ZodType<T>): Promise<T> {
+export async function readJsonText(file: string): Promise<string> {
   let text = '';
   for await (const line of readLines(readChunks(file), file, MAX_JSON_BYTES)) {
     text += `${line.text}\n`;
     if (text.length > MAX_JSON_BYTES)
       throw badInput(`${file} is over ${MAX_JSON_BYTES} bytes, which no valid one is.`);
   }
-  return parseJson(text, shape, file);
+  return text;
+}
+
+export async function readJsonFile<T>(file: string, shape: z.ZodType<T>): Promise<T> {
+  return parseJson(await readJsonText(file), shape, file);
 }
 
 /** A command as a POSIX shell must be given it, for a hint that the user can paste. */

@@ -18,12 +18,16 @@ export function ownCopy(bytes: Uint8Array): Buffer {
   return copy;
 }
 
+export function totalBytes(all: readonly { readonly length: number }[]): number {
+  return all.reduce((sum, { length }) => sum + length, 0);
+}
+
 /** How many bytes this thread has hashed. A simulation turns them into virtual time. */
 export const hashed = { bytes: 0 };
 
 /** SHA-256 of the parts, one after the other. */
 export function hash(...parts: readonly Uint8Array[]): Buffer {
-  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  const length = totalBytes(parts);
   hashed.bytes += length;
   if (length <= ONE_SHOT_BYTES) {
     // As text, since a buffer of its own would cost more than the hash.

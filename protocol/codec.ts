@@ -2,6 +2,7 @@
  * Avro through avsc, behind a walk of the bytes. avsc trusts lengths and counts, and one bad input can
  * corrupt its shared state, so it sees only bytes that are bounded, in range and canonically encoded.
  */
+import { isUtf8 } from 'node:buffer';
 import avro from 'avsc';
 import { invariant } from './errors.js';
 
@@ -82,6 +83,18 @@ export function bytes(maxLength: number): Shape<Buffer> {
     walk(cursor) {
       const length = readUint(cursor);
       return length !== BAD && length <= maxLength && skip(cursor, length);
+    },
+  };
+}
+
+/** UTF-8 of up to so many bytes. */
+export function text(maxBytes: number): Shape<string> {
+  return {
+    schema: 'string',
+    walk(cursor) {
+      const [length, start] = [readUint(cursor), cursor.offset];
+      if (length === BAD || length > maxBytes || !skip(cursor, length)) return false;
+      return isUtf8(cursor.bytes.subarray(start, cursor.offset));
     },
   };
 }

@@ -45,7 +45,22 @@ export function statement(kind: string, clusterId: Buffer, ...fields: readonly (
   return out;
 }
 
-/** The servers of a cluster, their thresholds and their certificates. Each node has its own. */
+/** The span between two changes of a cluster. */
+export interface Epoch {
+  /** How many changes came before it. */
+  readonly number: number;
+  /** What its servers sign under, so that nothing they sign counts in another epoch. At first it is the cluster's id. */
+  readonly id: Buffer;
+  /** The last height and the last decision before it. */
+  readonly height: number;
+  readonly index: number;
+}
+
+export function firstEpoch(clusterId: Buffer): Epoch {
+  return { number: 0, id: clusterId, height: 0, index: 0 };
+}
+
+/** The servers of a cluster in one epoch, their thresholds and their certificates. Each node has its own. */
 export class Committee {
   readonly size: number;
   /** f: how many servers may be Byzantine. */
@@ -62,6 +77,7 @@ export class Committee {
     readonly clusterId: Buffer,
     readonly servers: readonly PublicKeys[],
     readonly crypto: Crypto,
+    readonly epoch: Epoch = firstEpoch(clusterId),
   ) {
     this.size = servers.length;
     this.faults = Math.floor((this.size - 1) / 3);

@@ -39,7 +39,7 @@ export const deliveryProofShape = record({
 export type DeliveryProof = Infer<typeof deliveryProofShape>;
 
 export function verifyCompletion(committee: Committee, completion: Completion): boolean {
-  const signed = completionStatement(committee.clusterId, completion);
+  const signed = completionStatement(committee.epoch.id, completion);
   return committee.verify(completion.certificate, signed, committee.plurality);
 }
 
@@ -78,14 +78,14 @@ export interface Outcome {
 
 /** What servers sign for an outcome; undefined if it cannot belong to this batch. */
 export function outcomeStatement(
-  clusterId: Buffer,
+  epochId: Buffer,
   batch: { kind: BatchKind; root: Buffer; body: () => Buffer },
   { height, outcome }: Outcome,
 ): Buffer | undefined {
   if (batch.kind === 'messages') {
     const outcomes = outcomesFormat.decode(outcome);
     if (!outcomes?.runs.length) return undefined;
-    return completionStatement(clusterId, {
+    return completionStatement(epochId, {
       height,
       root: batch.root,
       refusals: new OutcomeTree(outcomes).commitment,
@@ -93,11 +93,11 @@ export function outcomeStatement(
   }
   const signUps = signUpsFormat.decode(batch.body());
   if (!signUps || outcome.length !== 4 * signUps.length) return undefined;
-  return assignmentStatement(clusterId, assignmentTree(readWords(outcome), signUps).root);
+  return assignmentStatement(epochId, assignmentTree(readWords(outcome), signUps).root);
 }
 
 /** What servers sign besides for a batch that holds a version 1 client. `outcomeStatement` has accepted the outcome. */
-export function v1OutcomeStatement(clusterId: Buffer, root: Buffer, { height, outcome }: Outcome): Buffer {
+export function v1OutcomeStatement(epochId: Buffer, root: Buffer, { height, outcome }: Outcome): Buffer {
   const refusals = new PaddedTree(refusalsOf(outcomesFormat.decode(outcome)!)).root;
-  return completionStatement(clusterId, { height, root, refusals });
+  return completionStatement(epochId, { height, root, refusals });
 }

@@ -25,6 +25,8 @@ export const LIMITS = {
   signUpsPerBatch: 512,
   clients: 2 ** 32 - 1,
   servers: 256,
+  /** In the life of one cluster. Each must fit one payload of the ordering layer. */
+  changes: 1024,
 
   /** One message between servers and brokers. */
   frameBytes: 16 * MiB,

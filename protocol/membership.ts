@@ -1,5 +1,6 @@
 import { hash } from './bytes.js';
-import { Committee, statement } from './committee.js';
+import { type Certificate, Committee, type Epoch, firstEpoch, statement } from './committee.js';
+import { type Boundary, handoverStatement } from './statements.js';
 import { type Crypto, type PublicKeys, realCrypto } from './crypto.js';
 
 /** Where a node is reached: a host name or an IP address, and a port. */
@@ -33,10 +34,29 @@ export interface Parameters {
   readonly checkpointBytes: number;
 }
 
+/** What holds for one epoch, and what a change may replace. */
+export interface Terms extends Pick<Parameters, 'ordering' | 'app'> {
+  readonly servers: readonly ServerMember[];
+}
+
+/** A quorum's word that its epoch has ended, and on what comes next. */
+export interface Handover extends Boundary {
+  readonly next: Terms;
+  readonly certificate: Certificate;
+}
+
+/** How a cluster came to its present terms. */
+export interface Lineage {
+  readonly founding: Terms;
+  readonly handovers: readonly Handover[];
+}
+
 /** The public description of a cluster: what `cluster.json` holds. */
 export interface Membership extends Parameters {
   readonly servers: readonly ServerMember[];
   readonly brokers: readonly BrokerMember[];
+  /** Absent until the first change. */
+  readonly lineage?: Lineage;
 }
 
 export const DEFAULT_CHECKPOINT_BYTES = 64 * 2 ** 20;
@@ -52,9 +72,16 @@ function canonicalJson(value: unknown): string {
   );
 }
 
-/** Covers the servers' keys and the parameters. Addresses and brokers may change under the same id. */
+export function lineageOf({ lineage, servers, ordering, app }: Membership): Lineage {
+  return lineage ?? { founding: { servers, ordering, app }, handovers: [] };
+}
+
+/** Covers the founders' keys and the first parameters. Addresses and brokers may be edited under the same id. */
 export function clusterIdOf(membership: Membership): Buffer {
-  const { servers, ordering, app, appSettings, checkpointBytes } = membership;
+  const [{ servers, ordering, app }, { appSettings, checkpointBytes }] = [
+    lineageOf(membership).founding,
+    membership,
+  ];
   const keys = Buffer.concat(servers.flatMap((server) => [server.signingKey, server.multiKey]));
   const settings = Buffer.from(canonicalJson([ordering, app, appSettings]));
   return hash(statement('cluster', NO_CLUSTER, keys, settings, checkpointBytes));
@@ -65,6 +92,42 @@ export function serverPossessionStatement(keys: PublicKeys): Buffer {
   return statement('server-possession', NO_CLUSTER, keys.signingKey, keys.multiKey);
 }
 
+export function termsDigest({ servers, ordering, app }: Terms): Buffer {
+  const members = servers.map(({ address, signingKey, multiKey, possession }) =>
+    statement(
+      'member',
+      NO_CLUSTER,
+      Buffer.from(address.host),
+      address.port,
+      signingKey,
+      multiKey,
+      possession,
+    ),
+  );
+  return hash(statement('terms', NO_CLUSTER, Buffer.from(ordering), Buffer.from(app), ...members));
+}
+
+/** How many changes a cluster has been through. */
+export function epochNumberOf({ lineage }: Membership): number {
+  return lineage?.handovers.length ?? 0;
+}
+
+/** The epoch that a handover begins. Its id covers all that came before. */
+export function epochAfter(previous: Epoch, handover: Handover): Epoch {
+  const { next, height, index } = handover;
+  const id = hash(handoverStatement(previous.id, termsDigest(next), handover));
+  return { number: previous.number + 1, id, height, index };
+}
+
+export function epochOf(membership: Membership): Epoch {
+  return lineageOf(membership).handovers.reduce(epochAfter, firstEpoch(clusterIdOf(membership)));
+}
+
 export function committeeOf(membership: Membership, crypto: Crypto = realCrypto): Committee {
-  return new Committee(clusterIdOf(membership), membership.servers, crypto);
+  return new Committee(clusterIdOf(membership), membership.servers, crypto, epochOf(membership));
+}
+
+/** The index of the server with this key, or -1. */
+export function serverIndexOf({ servers }: Pick<Terms, 'servers'>, signingKey: Buffer): number {
+  return servers.findIndex((server) => server.signingKey.equals(signingKey));
 }

@@ -74,7 +74,7 @@ export function verifyAssignment(committee: Committee, assignment: Assignment): 
     root !== undefined &&
     committee.verify(
       assignment.certificate,
-      assignmentStatement(committee.clusterId, root),
+      assignmentStatement(committee.epoch.id, root),
       committee.plurality,
     )
   );

@@ -1,4 +1,7 @@
-/** Everything that Chop Chop and Rank sign. The ordering backends have statements of their own. */
+/**
+ * Everything that Chop Chop and Rank sign: clients under the cluster's id, and servers under their epoch's.
+ * The ordering backends have statements of their own.
+ */
 import { statement } from './committee.js';
 import type { PublicKeys } from './crypto.js';
 import type { Entry } from './entry.js';
@@ -9,8 +12,8 @@ export function signUpStatement(clusterId: Buffer, keys: PublicKeys): Buffer {
 }
 
 /** By servers, over the tree of a group's ids and keys. */
-export function assignmentStatement(clusterId: Buffer, root: Buffer): Buffer {
-  return statement('assignment', clusterId, root);
+export function assignmentStatement(epochId: Buffer, root: Buffer): Buffer {
+  return statement('assignment', epochId, root);
 }
 
 /** By a client, once a session: "this link is mine". */
@@ -49,8 +52,8 @@ export interface Witnessed {
 }
 
 /** Step 10: "this batch is well formed, and I keep it until it is delivered or expires". */
-export function witnessStatement(clusterId: Buffer, { kind, digest, root, expiry }: Witnessed): Buffer {
-  return statement(WITNESS_LABELS[kind], clusterId, digest, root, expiry);
+export function witnessStatement(epochId: Buffer, { kind, digest, root, expiry }: Witnessed): Buffer {
+  return statement(WITNESS_LABELS[kind], epochId, digest, root, expiry);
 }
 
 export interface Completed {
@@ -61,6 +64,25 @@ export interface Completed {
 }
 
 /** Step 16. It is also the proof that sequence numbers up to `height` are legitimate. */
-export function completionStatement(clusterId: Buffer, { height, root, refusals }: Completed): Buffer {
-  return statement('completion', clusterId, height, root, refusals);
+export function completionStatement(epochId: Buffer, { height, root, refusals }: Completed): Buffer {
+  return statement('completion', epochId, height, root, refusals);
+}
+
+/** By an operator, with its server's key: "this epoch may end, and these terms follow it". */
+export function approvalStatement(epochId: Buffer, termsDigest: Buffer): Buffer {
+  return statement('approval', epochId, termsDigest);
+}
+
+/** Where an epoch ends. */
+export interface Boundary {
+  readonly height: number;
+  /** Of the decision that held the change. */
+  readonly index: number;
+  /** The hash of the manifest of the checkpoint after that decision. */
+  readonly checkpoint: Buffer;
+}
+
+/** By a quorum of servers: "this epoch has ended here, and these terms follow it". */
+export function handoverStatement(epochId: Buffer, termsDigest: Buffer, boundary: Boundary): Buffer {
+  return statement('handover', epochId, termsDigest, boundary.height, boundary.index, boundary.checkpoint);
 }

@@ -1,5 +1,6 @@
 /** Every message on a link. The order of the variants is the format: add new ones at the end. */
 import { bitmapBytes, HASH_BYTES } from './bytes.js';
+import { handoverPageFields } from './chain.js';
 import { array, bool, bytes, fixed, type Infer, nullable, oneOf, record, uint, union } from './codec.js';
 import { completionShape, deliveryProofShape } from './completion.js';
 import { SHARE_BYTES, SIGNATURE_BYTES } from './crypto.js';
@@ -56,8 +57,13 @@ export const requestFormat = union({
   reduce: { proposal: uint(), index: placeFields.index, share: shareShape },
   /** From a client that reads `complete@2`. */
   'submit@2': { ...submitFields, wantsOutcome: bool },
+  /** A request without an epoch is from the first. */
+  'signUp@2': { signUp: signUpShape, epoch: uint(LIMITS.changes) },
+  'submit@3': { ...submitFields, wantsOutcome: bool, epoch: uint(LIMITS.changes) },
+  askHandovers: { epoch: uint(LIMITS.changes) },
 });
-export type Request = Infer<typeof requestFormat>;
+/** Those that a broker's actors see. */
+export type Request = Exclude<Infer<typeof requestFormat>, { type: 'askHandovers' }>;
 
 /** From a broker to a client. */
 export const replyFormat = union({
@@ -76,8 +82,11 @@ export const replyFormat = union({
   wait: {},
   /** `results` are packed, and empty if there are none. */
   'complete@2': { height: uint(), proof: outcomeProofShape, results: bytes(PACKED_RESULT_BYTES) },
+  /** Also the answer to any request from an earlier epoch. */
+  handovers: handoverPageFields,
 });
-export type Reply = Infer<typeof replyFormat>;
+/** Those that a client's actors see. */
+export type Reply = Exclude<Infer<typeof replyFormat>, { type: 'handovers' }>;
 
 /** Among servers, brokers and readers. */
 export const peerFormat = union({

@@ -21,7 +21,7 @@ export const NO_ROOT = Buffer.alloc(HASH_BYTES);
 export function verifyWitness(committee: Committee, witness: Witness): boolean {
   return committee.verifyCosignatures(
     witness.shards,
-    witnessStatement(committee.clusterId, witness),
+    witnessStatement(committee.epoch.id, witness),
     committee.plurality,
   );
 }

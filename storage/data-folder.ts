@@ -69,8 +69,7 @@ function readLabel(folder: string, expected: Label): Label {
   }
 }
 
-/** Returns the folder's version. */
-function checkLabel(folder: string, expected: Label): number {
+function checkLabel(folder: string, expected: Label, formerKeys: readonly string[]): Label {
   const refuse = (why: string): never => {
     throw new ChopChopError('STORAGE', `The data folder ${folder} ${why}`);
   };
@@ -79,9 +78,9 @@ function checkLabel(folder: string, expected: Label): number {
     refuse(`has format ${label.version}, which is newer than this release. Upgrade chopchop.`);
   if (label.cluster !== expected.cluster)
     refuse('belongs to another cluster. Check the cluster file, or use another folder.');
-  if (label.server !== expected.server)
+  if (label.server !== expected.server && !formerKeys.includes(label.server!))
     refuse('belongs to another server. Check the keys, or use another folder.');
-  return label.version;
+  return label;
 }
 
 /** Written out in full, so that a commit changes nothing but its own blocks. */
@@ -161,10 +160,10 @@ export function lockDataFolder(folder: string): Lock {
   }
 }
 
-/** Opens or creates a server's store, for one process at a time. */
+/** Opens or creates a server's store, for one process at a time. One that had one of `formerKeys` is taken over. */
 export async function openDataFolder(
   folder: string,
-  owner: { clusterId: Buffer; signingKey: Buffer },
+  owner: { clusterId: Buffer; signingKey: Buffer; formerKeys?: readonly Buffer[] },
 ): Promise<Store> {
   const label = { version: VERSION, cluster: hex(owner.clusterId), server: hex(owner.signingKey) };
   const held = lockDataFolder(folder);
@@ -177,9 +176,10 @@ export async function openDataFolder(
     if (commits === 0 && isUnused(folder)) {
       await create(folder, label);
     } else {
-      const version = checkLabel(folder, label);
+      const { version, server } = checkLabel(folder, label, owner.formerKeys?.map(hex) ?? []);
       await audit(folder, bytes ?? 0);
-      if (version < VERSION) await addLog(folder).then(() => addLabel(folder, label));
+      if (version < VERSION) await addLog(folder);
+      if (version < VERSION || server !== label.server) await addLabel(folder, label);
     }
     rmSync(join(folder, UNFINISHED_FILE), { force: true });
 

@@ -26,16 +26,12 @@ export function dropUnfinished(path: string): void {
   rmSync(`${path}.new`, { force: true });
 }
 
-/** After a power cut the file is whole, old or new. Only its owner can read it. The caller holds a lock. */
-export function replaceFile(
-  path: string,
-  contents: string | Buffer,
-  { isReadOnly = false } = {},
-): Promise<void> {
+/** After a power cut the file is whole, old or new. By default only its owner can read it. The caller holds a lock. */
+export function replaceFile(path: string, contents: string | Buffer, { mode = 0o600 } = {}): Promise<void> {
   const line = saves++ % lines.length;
   const replaced = lines[line].then(async () => {
     try {
-      await synced(`${path}.new`, 'w', contents, isReadOnly ? 0o400 : 0o600);
+      await synced(`${path}.new`, 'w', contents, mode);
       await rename(`${path}.new`, path);
     } catch (error) {
       // It may hold a secret, or the last of a disk's space. The first error is the one that explains.

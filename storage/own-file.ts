@@ -55,7 +55,9 @@ export async function takeFile<T>(
     return await use({
       bytes: isThere(path, what) ? readFileSync(path) : undefined,
       async replace(text) {
-        await replaceFile(path, text, { isReadOnly }).catch((error) => Promise.reject(failure(error)));
+        await replaceFile(path, text, { mode: isReadOnly ? 0o400 : 0o600 }).catch((error) =>
+          Promise.reject(failure(error)),
+        );
         if (hasHardLink) warnOfHardLink(what);
         hasHardLink = false;
       },

@@ -79,6 +79,13 @@ export class Checker {
       snapshot() {
         return Buffer.concat([asBuffer(Uint32Array.of(height)), chained, inner.snapshot()]);
       },
+      migrate:
+        inner.migrate &&
+        ((snapshot, from) =>
+          Buffer.concat([
+            snapshot.subarray(0, 4 + CHAIN_BYTES),
+            inner.migrate!(snapshot.subarray(4 + CHAIN_BYTES), from),
+          ])),
       restore: (snapshot) => {
         height = asBuffer(snapshot).readUInt32LE();
         chained = Buffer.from(snapshot.subarray(4, 4 + CHAIN_BYTES));

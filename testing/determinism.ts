@@ -21,6 +21,7 @@ export class DeterminismCheck {
       query: first.query && ((...asked) => inner.query!(...asked)),
       snapshot: () => inner.snapshot(),
       restore: (snapshot) => inner.restore(snapshot),
+      migrate: first.migrate && ((...given) => inner.migrate!(...given)),
       apply: (batch, clientCount, context) => {
         const results: Buffer[] = [];
         let codes: Uint8Array = EMPTY;

@@ -15,7 +15,7 @@ export { build } from './one-actor/build.js';
 export { testActor, type TestedActor } from './one-actor/test-actor.js';
 export { orderingCampaign } from './ordering/campaign.js';
 export { orderingConformance } from './ordering/conformance.js';
-export { simulate, type Simulation, type SimulationOptions } from './simulation.js';
+export { simulate, type SimulatedChange, type Simulation, type SimulationOptions } from './simulation.js';
 export { assertOrder, type EventPattern, sequenceDiagram } from './trace.js';
 export { follow } from './traces/follow.js';
 export { tracePage } from './traces/page.js';

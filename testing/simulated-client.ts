@@ -2,6 +2,7 @@ import { progressFormat } from '../actors/client/state/progress.js';
 import type { Client } from '../nodes/client.js';
 import { EMPTY, hex } from '../protocol/bytes.js';
 import { unpackEntry } from '../protocol/entry.js';
+import type { Membership } from '../protocol/membership.js';
 import type { Receipt } from '../protocol/receipt.js';
 import type { Journal } from '../storage/store.js';
 import type { Checker, ClientRecord } from './checker.js';
@@ -14,7 +15,7 @@ export interface ClientSetting {
   readonly isCorrect: boolean;
   readonly disk: Disk;
   readonly checker: Checker;
-  readonly isGenuine: (receipt: Receipt) => boolean;
+  readonly isGenuine: (receipt: Receipt, membership: Membership) => boolean;
   readonly launch: (journal: Journal, signal: AbortSignal) => Promise<Client>;
 }
 
@@ -94,7 +95,8 @@ export class SimulatedClient extends SimulatedNode<Client> {
         this.invocations.delete(place);
       });
       if (!isCorrect) return;
-      if (!isGenuine(receipt)) checker.report(`${this.name} holds a receipt that does not verify`);
+      if (!isGenuine(receipt, client.membership))
+        checker.report(`${this.name} holds a receipt that does not verify`);
       checker.receipted(this.record, taken, receipt);
     });
     for (const message of this.record.sent.slice(takenBefore)) this.hand(client, message);

@@ -1,22 +1,35 @@
 import type { Observable } from 'rxjs';
 import type { OrderingBackend } from '../actors/ordering/port.js';
 import { type TraceEvent, Tracer } from '../actors/runtime/tracer.js';
-import { markNewServer } from '../actors/server/state/recovery.js';
+import { markNewServer } from '../actors/server/state/votes.js';
 import type { Application, Service } from '../actors/server/support/application.js';
 import { inlineVerifier } from '../actors/verifier/verifier.js';
 import { asApplication, isService, versionedName } from '../nodes/applications.js';
 import { type Broker, type BrokerOptions, launchBroker } from '../nodes/broker.js';
 import { builtInApplication } from '../nodes/built-ins.js';
+import { approvalText, gatherApprovals } from '../nodes/changes/approval.js';
+import { makeProposal, proposalText } from '../nodes/changes/proposal.js';
+import { submitProposal } from '../nodes/changes/submit.js';
 import { type ClientOptions, launchClient } from '../nodes/client.js';
+import type { ClusterChange } from '../nodes/cluster.js';
+import { serverMember } from '../nodes/new-cluster.js';
 import type { Platform } from '../nodes/node.js';
 import { launchReader, type Reader } from '../nodes/reader.js';
 import { launchServer, type Server, type ServerOptions } from '../nodes/server.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
 import { type Crypto, realCrypto, SEED_BYTES } from '../protocol/crypto.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
-import { committeeOf, type Membership, type Parameters } from '../protocol/membership.js';
+import type { ChopChopError } from '../protocol/errors.js';
+import { membershipAt } from '../protocol/lineage.js';
+import {
+  committeeOf,
+  epochNumberOf,
+  type Membership,
+  type Parameters,
+  type ServerMember,
+} from '../protocol/membership.js';
 import { noMetrics } from '../protocol/observability.js';
-import { checkReceipt } from '../protocol/receipt.js';
+import { receiptJudge } from '../protocol/receipt.js';
 import { publicKeyOf } from '../protocol/sign-up.js';
 import type { BrokerAdversary, ClientAdversary, Means, ServerAdversary } from './adversary.js';
 import { Checker } from './checker.js';
@@ -63,11 +76,23 @@ export interface SimulationOptions extends Partial<Omit<Parameters, 'ordering'>>
   readonly trace?: boolean;
 }
 
+/** What `change` does in a simulation. */
+export interface SimulatedChange extends ClusterChange {
+  /** By their place among the added ones. */
+  readonly faultyServers?: Readonly<Record<number, ServerAdversary>>;
+  /** How often it is submitted, if too few servers answer. Once by default. */
+  readonly tries?: number;
+}
+
 /** A whole cluster of production actors on virtual time, checked for safety as it runs. */
 export class Simulation {
-  readonly membership: Membership;
+  /** As the last finished `change` left it. */
+  membership: Membership;
+  /** The cluster file with which a node of that name starts. By default the first, or the one that added it. */
+  readonly clusterFiles = new Map<string, Membership>();
   readonly network: Network;
-  readonly servers: readonly SimulatedNode<Server>[];
+  /** Every server that there has been, in the order of their making, which gives their names. */
+  readonly servers: SimulatedNode<Server>[] = [];
   readonly brokers: readonly SimulatedNode<Broker>[];
   readonly clients: SimulatedClient[] = [];
   readonly trace$: Observable<TraceEvent>;
@@ -84,6 +109,13 @@ export class Simulation {
   /** Server 0's, made early for its version. */
   private firstApplication: Application | Service | undefined;
   private readonly readers: Reader[] = [];
+  /** By their place in `servers`. */
+  private readonly serverSeeds: Buffer[] = [];
+  /** What every server holds, newest first. */
+  private readonly versions: SimulationOptions['application'][];
+  private readonly backends: OrderingBackend[];
+  private readonly judgeOf = remembering((membership: Membership) => receiptJudge(membership, this.crypto));
+  private readonly stopping = new AbortController();
 
   constructor(private readonly options: SimulationOptions) {
     const { seed, ordering = bftsmart(), servers = 4, brokers = 2, latencyMs } = options;
@@ -104,7 +136,9 @@ export class Simulation {
       app: versionedName(options.app ?? 'log', this.firstApplication ?? {}),
     });
     this.membership = keys.membership;
-    this.servers = keys.serverSeeds.map((secret, index) => this.makeServer(index, secret, ordering));
+    [this.versions, this.backends] = [[options.application], [ordering]];
+    for (const secret of keys.serverSeeds)
+      this.addServer(secret, options.faultyServers?.[this.servers.length]);
     this.brokers = keys.brokerSeeds.map((secret, index) => this.makeBroker(index, secret));
     for (const node of this.nodes) node.start();
   }
@@ -112,6 +146,11 @@ export class Simulation {
   /** Virtual milliseconds since the start. */
   get nowMs(): number {
     return this.world.now();
+  }
+
+  /** The servers of `membership`, in its order. */
+  get members(): SimulatedNode<Server>[] {
+    return this.membership.servers.map((member) => this.servers[this.placeOf(member)]);
   }
 
   /** A counter or a cause of refusal, summed over all nodes. */
@@ -131,7 +170,7 @@ export class Simulation {
     const name = `client-${this.clients.length}`;
     const seed = this.world.random.fork(name).bytes(SEED_BYTES);
     const { membership, checker } = this;
-    const means = this.means(seed);
+    const means = this.means(seed, membership);
     const addresses = brokers?.map((broker) => membership.brokers[broker].address);
     const client = new SimulatedClient({
       name,
@@ -139,11 +178,16 @@ export class Simulation {
       publicKey: publicKeyOf(means.signer),
       isCorrect: !adversary,
       disk: new Disk(this.world, name),
-      isGenuine: (receipt) => checkReceipt(means.committee, receipt),
+      isGenuine: (receipt, known) => !this.judgeOf(known)(receipt),
       launch: (journal, signal) => {
         const own = { identity: { seed, journal }, signal, brokers: addresses, actors: adversary?.(means) };
         return launchClient(
-          { ...own, wiring, membership, transport: this.transports.of(name) },
+          {
+            ...own,
+            wiring,
+            membership: this.clusterFiles.get(name) ?? membership,
+            transport: this.transports.of(name),
+          },
           this.platform(name, !adversary),
           name,
         );
@@ -158,9 +202,43 @@ export class Simulation {
   async openReader(): Promise<Reader> {
     const name = `reader-${this.readers.length}`;
     const options = { membership: this.membership, transport: this.transports.of(name) };
-    const reader = await launchReader(options, this.world, this.world.random.fork(name).bytes(SEED_BYTES));
+    const reader = await launchReader(options, { ...this.world.environment(name), crypto: this.crypto });
     this.readers.push(reader);
     return reader;
+  }
+
+  /**
+   * Makes and starts the newcomers, gives every server the next code, and submits a change with all operators'
+   * approval. It finishes only while time passes, so wait for it with `wait`. A refusal changes nothing else.
+   */
+  async change(change: SimulatedChange): Promise<Membership> {
+    const { world, crypto, membership } = this;
+    const { addServers = 0, application, ordering, faultyServers = {} } = change;
+    const names = Array.from({ length: addServers }, (_, i) => `server-${this.servers.length + i}`);
+    const seeds = names.map((name) => world.random.fork(name).bytes(SEED_BYTES));
+    const added = seeds.map((seed, i) => serverMember(seed, { host: names[i], port: 1 }, crypto));
+    const proposal = makeProposal(
+      membership,
+      { ...change, application: application?.(0), addServers: added },
+      crypto,
+    );
+    const approvals = membership.servers.map((member) => ({
+      source: member.address.host,
+      text: approvalText(proposal, crypto.signer(this.serverSeeds[this.placeOf(member)])),
+    }));
+    if (application) this.versions.unshift(application);
+    if (ordering) this.backends.unshift(ordering);
+    seeds.forEach((seed, i) => this.addServer(seed, faultyServers[i], proposalText(proposal)).start());
+
+    const outreach = { ...world.environment('operator'), crypto, transport: this.transports.of('operator') };
+    const quorum = gatherApprovals(proposal, approvals, crypto);
+    for (let tries = change.tries ?? 1; ;) {
+      try {
+        return (this.membership = await submitProposal(proposal, quorum, outreach, this.stopping));
+      } catch (error) {
+        if (--tries <= 0 || (error as ChopChopError).code !== 'UNAVAILABLE') throw error;
+      }
+    }
   }
 
   /** Lets time pass until a promise has settled, and gives its outcome. */
@@ -189,16 +267,20 @@ export class Simulation {
       nodes.filter((node) => node.isCorrect && node.isUp);
     const waiting = (): SimulatedClient[] => active(this.clients).filter((client) => !client.isDone);
     const ids = (): number => 1 + Math.max(-1, ...this.clients.map((client) => client.id ?? -1));
+    const isInEpoch = (server: Server): boolean =>
+      epochNumberOf(server.membership) >= epochNumberOf(this.membership);
     const lagging = (): SimulatedNode<Server>[] =>
-      active(this.servers).filter(({ running }) => {
+      active(this.members).filter(({ running }) => {
         const status = running?.status();
-        return !status || status.height < this.checker.height || status.clients < ids();
+        return (
+          !status || !isInEpoch(running!) || status.height < this.checker.height || status.clients < ids()
+        );
       });
     if (!(await this.run(() => waiting().length === 0 && lagging().length === 0, limitMs))) {
       const names = [...waiting(), ...lagging()].map(({ name }) => name).join(', ');
       throw this.failure(`validity: after ${limitMs} ms, still not done: ${names}`);
     }
-    for (const { name, running } of active(this.servers)) {
+    for (const { name, running } of active(this.members)) {
       this.checker.checkDensity(name, running!.status().clients, this.clients.length);
     }
     // Subscribers hear of a delivery only once it is on disk.
@@ -213,6 +295,7 @@ export class Simulation {
 
   /** Call it in the end, whatever happened: nact holds on to running actors. */
   async stop(): Promise<void> {
+    this.stopping.abort();
     await this.world.runFor(0);
     for (const node of this.nodes) node.crash();
     await Promise.all(this.readers.map((reader) => reader.close()));
@@ -235,8 +318,12 @@ export class Simulation {
     return new Error(`Seed ${this.options.seed}, at ${this.nowMs} ms: ${what}`);
   }
 
-  private means(seed: Buffer): Means {
-    return { committee: committeeOf(this.membership, this.crypto), signer: this.crypto.signer(seed) };
+  private means(seed: Buffer, membership: Membership): Means {
+    return { committee: committeeOf(membership, this.crypto), signer: this.crypto.signer(seed) };
+  }
+
+  private placeOf({ signingKey }: ServerMember): number {
+    return this.serverSeeds.findIndex((seed) => this.crypto.signer(seed).signingKey.equals(signingKey));
   }
 
   private platform(name: string, isCorrect: boolean): Platform {
@@ -263,11 +350,16 @@ export class Simulation {
     };
   }
 
-  private makeApplication(index: number, isCorrect: boolean): Application {
-    const { application, checkRestores } = this.options;
-    if (!application) return builtInApplication(this.membership);
-    const given = (index === 0 && this.firstApplication) || application(index);
-    if (index === 0) this.firstApplication = undefined;
+  private makeApplication(
+    index: number,
+    isCorrect: boolean,
+    application: SimulationOptions['application'],
+  ): Application {
+    const { checkRestores } = this.options;
+    if (!application) return builtInApplication(membershipAt(this.membership, 0));
+    const isFirst = index === 0 && application === this.options.application;
+    const given = (isFirst && this.firstApplication) || application(index);
+    if (isFirst) this.firstApplication = undefined;
     if (!isCorrect) return asApplication(given);
     const renew = (current: Application): Application =>
       (checkRestores ?? isService(given)) ? asApplication(application(index)) : current;
@@ -278,50 +370,95 @@ export class Simulation {
     );
   }
 
-  private makeServer(index: number, seed: Buffer, honest: OrderingBackend): SimulatedNode<Server> {
-    const { membership, options, checker } = this;
-    const name = `server-${index}`;
-    const adversary = options.faultyServers?.[index];
+  private addServer(
+    seed: Buffer,
+    adversary: ServerAdversary | undefined,
+    change?: string,
+  ): SimulatedNode<Server> {
+    const { membership, options, checker, versions, backends } = this;
+    const [index, name] = [this.servers.length, `server-${this.servers.length}`];
     const disk = new Disk(this.world, name);
     const fresh = disk.open();
     markNewServer(fresh);
     void fresh.close();
-    return new SimulatedNode(name, !adversary, disk, checker, () => {
-      const faults = adversary?.(this.means(seed));
-      const application = this.makeApplication(index, !adversary);
-      const own = {
+    const node: SimulatedNode<Server> = new SimulatedNode(name, !adversary, disk, checker, () => {
+      const file = this.clusterFiles.get(name) ?? membership;
+      const faultsNow = oncePer(
+        () => node.running?.membership ?? this.membership,
+        (now) => adversary?.(this.means(seed, now)),
+      );
+      // A faulty server's snapshots must have the same form, but what it delivers proves nothing.
+      const judge = adversary ? new Checker() : checker;
+      const copyOf = remembering((make: SimulationOptions['application']) =>
+        judge.observe(name, this.makeApplication(index, !adversary, make)),
+      );
+      const own: ServerOptions = {
+        ...options.server,
         seed,
+        change,
+        membership: file,
         storage: disk.open(),
         transport: this.transports.of(name),
-        ordering: faults?.ordering?.(honest) ?? honest,
-        actors: { ...options.server?.actors, ...faults?.actors },
-        // A faulty server's snapshots must have the same form, but what it delivers proves nothing.
-        application: (adversary ? new Checker() : checker).observe(name, application),
+        application: copyOf(options.application),
+        // Each term reads these anew.
+        get applications() {
+          return versions.map(copyOf);
+        },
+        get orderings() {
+          return backends.map((honest) => faultsNow()?.ordering?.(honest) ?? honest);
+        },
+        get actors() {
+          return { ...options.server?.actors, ...faultsNow()?.actors };
+        },
       };
-      return launchServer({ ...options.server, ...own, membership }, this.platform(name, !adversary));
+      return launchServer(own, this.platform(name, !adversary), name);
     });
+    this.serverSeeds.push(seed);
+    this.servers.push(node);
+    return node;
   }
 
   private makeBroker(index: number, seed: Buffer): SimulatedNode<Broker> {
     const { membership, options } = this;
     const name = `broker-${index}`;
     const adversary = options.faultyBrokers?.[index];
-    return new SimulatedNode(name, !adversary, new Disk(this.world, name), this.checker, () => {
-      const actors = { ...options.broker?.actors, ...adversary?.(this.means(seed)) };
-      const transport = this.transports.of(name);
-      return launchBroker(
-        {
+    const node: SimulatedNode<Broker> = new SimulatedNode(
+      name,
+      !adversary,
+      new Disk(this.world, name),
+      this.checker,
+      () => {
+        const file = this.clusterFiles.get(name) ?? membership;
+        const faultsNow = oncePer(
+          () => node.running?.membership ?? file,
+          (now) => adversary?.(this.means(seed, now)),
+        );
+        const own: BrokerOptions = {
           ...options.broker,
           tuning: { distilFrom: 1, ...options.broker?.tuning },
-          actors,
-          membership,
+          get actors() {
+            return { ...options.broker?.actors, ...faultsNow() };
+          },
+          membership: file,
           seed,
-          transport,
-        },
-        this.platform(name, !adversary),
-      );
-    });
+          transport: this.transports.of(name),
+        };
+        return launchBroker(own, this.platform(name, !adversary));
+      },
+    );
+    return node;
   }
+}
+
+function remembering<Key, Value>(make: (key: Key) => Value): (key: Key) => Value {
+  const made = new Map<Key, Value>();
+  return (key) => (made.has(key) ? made : made.set(key, make(key))).get(key)!;
+}
+
+/** An adversary starts afresh in each epoch, with that epoch's committee. */
+function oncePer<Key, Value>(keyNow: () => Key, make: (key: Key) => Value): () => Value {
+  const valueOf = remembering(make);
+  return () => valueOf(keyNow());
 }
 
 /** Starts a simulated cluster. Nothing happens until one of its `run` methods or `settle` lets time pass. */

@@ -49,6 +49,8 @@ export interface Gateway {
   bindingOf(session: Session): Buffer | undefined;
   /** Equal for clients at one IPv4 address or in one IPv6 network; undefined once closed. */
   hostOf?(session: Session): string | undefined;
+  /** The cluster has changed, so clients too old to follow that are to be turned away. */
+  follow?(membership: Membership): void;
   close(): Promise<void>;
 }
 

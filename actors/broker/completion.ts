@@ -93,7 +93,7 @@ export function brokerCompletion({
           const key = `${height}/${hex(hash(outcome))}`;
           if (!outcomes.has(key)) {
             const signed = outcomeStatement(
-              committee.clusterId,
+              committee.epoch.id,
               { ...parcel, body: () => parcel.body },
               { height, outcome },
             );
@@ -101,7 +101,7 @@ export function brokerCompletion({
             const collector = (statement: Buffer): ShardCollector =>
               new ShardCollector(committee, statement, committee.plurality, blame);
             const v1Shards = parcel.hasV1Client
-              ? collector(v1OutcomeStatement(committee.clusterId, parcel.root, message))
+              ? collector(v1OutcomeStatement(committee.epoch.id, parcel.root, message))
               : undefined;
             outcomes.set(key, { shards: collector(signed), v1Shards });
           }

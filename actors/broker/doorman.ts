@@ -49,7 +49,9 @@ export function doorman({
       let uncheckedBytes = 0;
       let highest: Completion | null = null;
 
-      const isKnownLegitimate = (sequence: number): boolean => sequence <= (highest?.height ?? 0);
+      /** A handover proves its own height. */
+      const isKnownLegitimate = (sequence: number): boolean =>
+        sequence <= (highest?.height ?? committee.epoch.height);
       const submissionOf = (caller: Caller, { sequence, entry, signature }: Submit): Submission => ({
         caller,
         sequence,

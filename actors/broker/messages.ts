@@ -48,7 +48,7 @@ export interface Submission {
   readonly entry: Entry;
   /** Unchecked until the reducer needs it. */
   readonly signature: Buffer;
-  /** A verified proof that `sequence` is legitimate; null for 0. */
+  /** A verified proof that `sequence` is legitimate; null up to the height at which the epoch began. */
   readonly legitimacy: Completion | null;
 }
 

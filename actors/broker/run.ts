@@ -1,10 +1,6 @@
-import { map, merge, mergeMap } from 'rxjs';
 import type { Committee } from '../../protocol/committee.js';
-import type { Metrics } from '../../protocol/observability.js';
-import { replyFormat, type Request, requestFormat } from '../../protocol/wire.js';
-import type { Gateway, Links, Packet, Session } from '../../transport/ports.js';
+import type { Links } from '../../transport/ports.js';
 import { receiveFromPeers, sendToPeers } from '../messages.js';
-import { GUESTS } from '../runtime/accounts.js';
 import { type Composition, runWiring, type Wired } from '../runtime/run-wiring.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Port } from '../runtime/wiring-types.js';
@@ -16,13 +12,14 @@ import {
   submissionContext,
   type SubmissionContext,
 } from './context.js';
-import type { Completed, Distilled, FromClients } from './messages.js';
+import type { Completed, Distilled } from './messages.js';
+import type { Desk } from './support/desk.js';
 import { additions, type BrokerActors, type BrokerPorts, brokerSubmission, brokerWiring } from './wiring.js';
 
 export interface BrokerSetting extends Composition<BrokerContext, BrokerActors> {
   readonly committee: Committee;
   readonly links: Links;
-  readonly gateway: Gateway;
+  readonly desk: Desk;
   readonly verifier: Verifier;
   readonly tuning?: Partial<BrokerTuning>;
 }
@@ -34,39 +31,10 @@ function serversPort(runtime: Runtime, links: Links): BrokerPorts['servers'] {
   };
 }
 
-/** It alone changes `v1Sessions`, since it sees every submission, whatever actors the broker has. */
-function clientsPort(gateway: Gateway, metrics: Metrics, v1Sessions: Set<Session>): BrokerPorts['clients'] {
-  function decode(packets: readonly Packet[]): FromClients[] {
-    const byType = new Map<Request['type'], { session: Session; request: Request }[]>();
-    for (const { session, bytes } of packets) {
-      const request = requestFormat.decode(bytes);
-      if (!request) metrics.refuse('malformed-request');
-      else if (byType.has(request.type)) byType.get(request.type)!.push({ session, request });
-      else byType.set(request.type, [{ session, request }]);
-    }
-    for (const { session, request } of byType.get('submit') ?? []) {
-      if (!('wantsOutcome' in request) && gateway.bindingOf(session)) v1Sessions.add(session);
-    }
-    return Array.from(byType, ([type, requests]) => ({ type, from: GUESTS, requests }) as FromClients);
-  }
-  function close(sessions: readonly Session[]): FromClients {
-    for (const session of sessions) v1Sessions.delete(session);
-    return { type: 'closed', sessions };
-  }
-  return {
-    gives$: merge(gateway.received$.pipe(mergeMap(decode)), gateway.closed$.pipe(map(close))),
-    takes: {
-      replies({ replies }) {
-        for (const { session, reply } of replies) gateway.send(session, replyFormat.encode(reply));
-      },
-    },
-  };
-}
-
-/** Runs a broker's wiring between its links and its gateway. */
+/** Runs a broker's wiring between its links and its desk, for one epoch. */
 export function runBroker(runtime: Runtime, setting: BrokerSetting): Wired {
-  const { committee, links, gateway, verifier } = setting;
-  const v1Sessions = new Set<Session>();
+  const { committee, links, desk, verifier } = setting;
+  const { gateway, v1Sessions } = desk;
   const context: BrokerContext = {
     ...submissionContext(committee, runtime.accounts, setting.tuning),
     verifier,
@@ -74,10 +42,7 @@ export function runBroker(runtime: Runtime, setting: BrokerSetting): Wired {
     hostOf: (session) => gateway.hostOf?.(session),
     bindingOf: (session) => gateway.bindingOf(session),
   };
-  const ports = {
-    clients: clientsPort(gateway, runtime.environment.metrics, v1Sessions),
-    servers: serversPort(runtime, links),
-  };
+  const ports = { clients: desk.port, servers: serversPort(runtime, links) };
   return runWiring(runtime, brokerWiring, { context, ports, additions }, setting);
 }
 

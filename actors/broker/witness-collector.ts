@@ -127,7 +127,7 @@ export function witnessCollector(
 
       function begin(batch: Omit<Orphaned, 'type'>, isOrphan: boolean): void {
         const { parcel, bytes, digest, expiry } = batch;
-        const signed = witnessStatement(committee.clusterId, { ...parcel, digest, expiry });
+        const signed = witnessStatement(committee.epoch.id, { ...parcel, digest, expiry });
         const collection: Collection = {
           ...batch,
           isOrphan,

@@ -62,7 +62,7 @@ export function broadcaster({
   In,
   Receipted | Withdrawn | Errand | ToBroker
 > {
-  const { clusterId } = committee;
+  const { clusterId, epoch } = committee;
   return {
     name: 'broadcaster',
     capacity: 2 * LIMITS.queuedMessagesPerClient + LIMITS.mailboxMessages,
@@ -74,7 +74,8 @@ export function broadcaster({
       let trusted: number | undefined;
       let introducedOn: Buffer | undefined;
 
-      const provenHeight = (): number => progress.state.legitimacy?.height ?? 0;
+      /** A handover proves its own height. */
+      const provenHeight = (): number => progress.state.legitimacy?.height ?? epoch.height;
 
       function beginNext(): void {
         if (id === undefined || progress.state.pending || queue.length === 0) return;
@@ -190,7 +191,8 @@ export function broadcaster({
           turn.end();
           self.emit({ type: 'errand', state: 'done', broker: from });
           // The receipt leaves first: a crash here repeats it, where the other order would lose it.
-          self.emit({ type: 'receipted', receipt: makeReceipt(id, height, pending.entry, proof, results) });
+          const receipt = makeReceipt(id, height, pending.entry, proof, results, epoch.number);
+          self.emit({ type: 'receipted', receipt });
           self.when(bursts.update({ pending: null, legitimacy: verdict.completion }), () => {});
           beginNext();
         },

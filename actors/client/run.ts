@@ -1,5 +1,6 @@
 import { type Observable, Subject } from 'rxjs';
-import { replyFormat, requestFormat } from '../../protocol/wire.js';
+import type { Chain, HandoverPage } from '../../protocol/chain.js';
+import { replyFormat, type Request, requestFormat } from '../../protocol/wire.js';
 import type { BrokerLink } from '../../transport/ports.js';
 import { ofType } from '../messages.js';
 import type { Mailbox } from '../runtime/actor.js';
@@ -15,6 +16,8 @@ import { additions, type ClientActors, type ClientPorts, clientWiring } from './
 export interface ClientSetting
   extends Omit<ClientContext, 'progress' | 'own'>, Composition<ClientContext, ClientActors> {
   readonly progress: Progress;
+  /** Takes the handovers that brokers show. */
+  readonly chain: Pick<Chain, 'take'>;
   /** Called once a broker, when it is first needed. */
   readonly dial: (broker: number) => BrokerLink;
 }
@@ -25,7 +28,17 @@ export interface WiredClient extends Wired, Mailbox<Broadcast | Withdraw> {
   readonly withdrawn$: Observable<Withdrawn>;
 }
 
-function brokersPort(runtime: Runtime, dial: ClientSetting['dial']): ClientPorts['brokers'] {
+/** A broker that forges a handover is not believed on that for so long, since each costs a pairing. */
+const DISBELIEF_MS = 1000;
+
+function brokersPort(runtime: Runtime, { dial, chain, committee }: ClientSetting): ClientPorts['brokers'] {
+  const [{ clock, metrics }, epoch] = [runtime.environment, committee.epoch.number];
+  const disbelievedUntilMs = new Map<number, number>();
+  function follow(broker: number, page: HandoverPage): void {
+    if (clock.now() < (disbelievedUntilMs.get(broker) ?? -Infinity) || chain.take(page)) return;
+    metrics.refuse('false-handover');
+    disbelievedUntilMs.set(broker, clock.now() + DISBELIEF_MS);
+  }
   const links = new Map<number, BrokerLink>();
   const bindings = new Map<number, Buffer>();
   const heard = new Subject<OutOf<ClientPorts['brokers']>>();
@@ -41,12 +54,15 @@ function brokersPort(runtime: Runtime, dial: ClientSetting['dial']): ClientPorts
             return heard.next({ ...event, broker });
           }
           const reply = replyFormat.decode(event.bytes);
-          if (reply) heard.next({ ...reply, from: broker });
+          if (reply?.type === 'handovers') follow(broker, reply);
+          else if (reply) heard.next({ ...reply, from: broker });
         });
       },
       send({ broker, request, binding }) {
         if (binding && binding !== bindings.get(broker)) return;
-        links.get(broker)?.send(requestFormat.encode(request));
+        links
+          .get(broker)
+          ?.send(requestFormat.encode(epoch === 0 ? request : ({ ...request, epoch } as Request)));
       },
     },
   };
@@ -62,7 +78,7 @@ export function runClient(runtime: Runtime, setting: ClientSetting): WiredClient
   const tell = (message: InOf<ClientPorts['owner']>): void => told.next(message);
   runtime.onEnd(() => told.complete());
   const ports = {
-    brokers: brokersPort(runtime, setting.dial),
+    brokers: brokersPort(runtime, setting),
     owner: { gives$: asked, takes: { signedUp: tell, receipted: tell, withdrawn: tell } },
   };
   return {

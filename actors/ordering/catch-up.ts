@@ -1,3 +1,4 @@
+import { totalBytes } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import { Sources } from '../sources.js';
@@ -10,7 +11,6 @@ import {
   type Send,
   type SharedMessage,
 } from './messages.js';
-import { sizeOf } from './support/payloads.js';
 
 type Given = OrderingNeeds<'committee' | 'others' | 'log' | 'accounts' | 'timing' | 'decide'>;
 type In = Heard<SharedMessage, 'status' | 'fetch-page' | 'page'> | Ahead;
@@ -87,7 +87,7 @@ export function catchUp(
             const decision = log.proven(first + decisions.length);
             if (!decision) break;
             decisions.push(decision);
-            bytes += sizeOf(decision.payloads) + decision.proof.length;
+            bytes += totalBytes(decision.payloads) + decision.proof.length;
           }
           self.emit({ type: 'send', to: [from], message: { type: 'page', first, decisions } });
         },

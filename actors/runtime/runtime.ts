@@ -1,6 +1,6 @@
 import nact from 'nact';
 import { type Observable, Subject, Subscription } from 'rxjs';
-import { asError } from '../../protocol/errors.js';
+import { asError, ChopChopError } from '../../protocol/errors.js';
 import type { Frame, Links } from '../../transport/ports.js';
 import { Accounts } from './accounts.js';
 import type { Actor, Behaviour, Message } from './actor.js';
@@ -40,8 +40,13 @@ export class Runtime {
     };
   }
 
+  get hasEnded(): boolean {
+    return !this.end;
+  }
+
   /** Connect the actor's outputs in the same synchronous run, or its first messages are missed. */
   spawn<In extends Message, Out extends Message>(behaviour: Behaviour<In, Out>): Actor<In, Out> {
+    if (this.hasEnded) throw new ChopChopError('STOPPED', `${this.name} has stopped.`);
     const actor = new RunningActor(this.supervisor, behaviour);
     this.actors.push(actor);
     return actor;

@@ -3,7 +3,7 @@ import { LIMITS } from '../../protocol/limits.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import type { ServerNeeds } from './context.js';
-import { type BatchRecord, logDigestOf } from './state/history.js';
+import { logDigestOf } from './state/history.js';
 import { answerQuery } from './support/query.js';
 
 /** A reader asks again sooner than this. */
@@ -21,8 +21,6 @@ export function answerer({
   FromPeer<'askAnswer' | 'askLogDigests' | 'askOutcomes'>,
   Send
 > {
-  /** Version 1 batches have no outcomes to show. */
-  const outcomeOf = ({ kind, outcome }: BatchRecord): Buffer => (kind === 'messages' ? outcome : EMPTY);
   return {
     name: 'answerer',
     start(self) {
@@ -58,13 +56,10 @@ export function answerer({
           else hold(query);
         },
         askLogDigests({ from, height }) {
-          if (standing.drift === 'outvoted') return;
+          if (standing.drift === 'outvoted' || history.isInheriting(height)) return;
           const digests = history.page(height, (next) => {
-            const record = history.recordAt(next);
-            return {
-              item: logDigestOf(record.digest, record.skipped, outcomeOf(record)),
-              bytes: record.outcome.length,
-            };
+            const { digest, skipped, outcome } = history.entryAt(next);
+            return { item: logDigestOf(digest, skipped, outcome ?? EMPTY), bytes: outcome?.length ?? 0 };
           });
           self.emit(
             send(from, { type: 'logDigests', height, oldestHeight: history.extent.oldestHeight, digests }),
@@ -72,7 +67,7 @@ export function answerer({
         },
         askOutcomes({ from, height }) {
           const outcomes = history.page(height, (next) => {
-            const item = outcomeOf(history.recordAt(next));
+            const item = history.entryAt(next).outcome ?? EMPTY;
             return { item, bytes: item.length };
           });
           self.emit(send(from, { type: 'outcomes', height, outcomes }));

@@ -1,11 +1,10 @@
-import { hex } from '../../protocol/bytes.js';
+import { hex, totalBytes } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Peer } from '../../transport/ports.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import { quotaHolder } from '../runtime/accounts.js';
 import type { Behaviour } from '../runtime/actor.js';
 import { Conveyor, type Task } from '../runtime/task.js';
-import { totalBytes } from '../verifier/crew.js';
 import type { ServerNeeds } from './context.js';
 import { decline, type Examine, type Stored } from './messages.js';
 import { openBatches } from './support/opening.js';

@@ -44,7 +44,7 @@ export interface ServerContext {
     };
     /** Their oldest end. */
     readonly logTail: {
-      readonly history: Pick<History, 'removeOldest'>;
+      readonly history: Pick<History, 'removeOldest' | 'removeInherited'>;
       readonly ordering: Pick<Ordering, 'prune'>;
     };
     readonly shelf: Shelf;

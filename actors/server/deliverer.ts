@@ -95,8 +95,8 @@ export function deliverer(
         });
       }
 
-      function endDecision(): void {
-        ledger.endDecision();
+      function endDecision(closing?: Step['closing']): void {
+        ledger.endDecision(closing);
         self.metrics.count('decisions_applied');
       }
 
@@ -116,8 +116,8 @@ export function deliverer(
         }
       }
 
-      function* apply({ index, batch, following = [] }: Ordered): Task {
-        if (!batch) return endDecision();
+      function* apply({ index, batch, closing, following = [] }: Ordered): Task {
+        if (!batch) return endDecision(closing);
         const group = crew.isShort(batch.bytes.length)
           ? []
           : ledger.foresee([{ index, batch }, ...following]);

@@ -27,10 +27,10 @@ export function garbageCollector(
       function prune(): void {
         isPruning = false;
         for (let removed = 0; removed < REMOVALS_PER_TURN; removed++) {
-          const oldest = history.oldest();
-          if (!oldest) return;
-          const isCutOff = oldest.index <= history.extent.prunedIndex;
-          if (oldest.index > stableIndex || (!isCutOff && history.extent.bytes <= retentionBytes)) return;
+          const [oldest, { prunedIndex, bytes }] = [history.oldest(), history.extent];
+          const isCutOff = !!oldest && oldest.index <= prunedIndex;
+          if (logTail.history.removeInherited(!isCutOff && bytes > retentionBytes)) continue;
+          if (!oldest || oldest.index > stableIndex || (!isCutOff && bytes <= retentionBytes)) return;
           logTail.history.removeOldest(oldest);
           logTail.ordering.prune(oldest.index);
         }

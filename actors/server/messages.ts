@@ -1,5 +1,6 @@
 /** What a server's actors tell each other. */
 import type { DeliveredBatch } from '../../protocol/delivered-batch.js';
+import type { Terms } from '../../protocol/membership.js';
 import type { PeerMessage } from '../../protocol/wire.js';
 import type { Witness } from '../../protocol/witness.js';
 import type { Peer } from '../../transport/ports.js';
@@ -46,6 +47,8 @@ export interface Ordered {
   readonly type: 'ordered';
   readonly index: number;
   readonly batch?: { readonly witness: Witness; readonly bytes: Buffer };
+  /** The terms that follow, at the end of a decision that ends the epoch. */
+  readonly closing?: Terms;
   /** What is known to come after it. The deliverer may apply some of that too. */
   readonly following?: readonly Step[];
 }

@@ -72,6 +72,8 @@ export function reporter(context: Reported): Behaviour<FromPeer<'askStatus' | 'a
         self.emit(send(request.from, { type: 'status', ...statusOf(context), drift, ...readiness }));
       },
       askLog({ from, height }) {
+        // The reader asks again, where the truth of the moment would end it.
+        if (history.isInheriting(height)) return;
         const batches = history.page(height, (next) => {
           const item = history.read(next);
           return { item, bytes: item.bytes.length + item.skipped.length };

@@ -1,8 +1,9 @@
 import { hex } from '../../protocol/bytes.js';
 import { TokenBucket } from '../../protocol/clock.js';
-import { invariant } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { type Witness, witnessFormat } from '../../protocol/witness.js';
+import type { Terms } from '../../protocol/membership.js';
+import { openDecision } from './support/decisions.js';
+import type { Witness } from '../../protocol/witness.js';
 import { type FromPeer, send, type Send } from '../messages.js';
 import type { Behaviour } from '../runtime/actor.js';
 import { perform, type Task } from '../runtime/task.js';
@@ -25,11 +26,16 @@ interface Upcoming {
   readonly index: number;
   /** None marks the end of the decision. */
   readonly witness?: Witness;
+  readonly closing?: Terms;
   bytes?: Buffer;
   /** It is on its way from the disk. */
   isLoading?: boolean;
   /** When its grace began. */
   awaitedMs?: number;
+}
+
+function stepOf({ index, witness, bytes, closing }: Upcoming): Step {
+  return closing ? { index, closing } : { index, batch: witness && bytes && { witness, bytes } };
 }
 
 /** Step 14: turns decisions into batches, in order and one at a time, from the shelf or from peers. */
@@ -56,21 +62,23 @@ export function retriever({
       let lookahead = LEAST_LOOKAHEAD;
       let steps: Upcoming[] = [];
       let nextIndex = ledger.index + 1;
+      /** The backend may go on deciding after the end of the epoch, and none of that counts. */
+      let isAtEnd = ledger.closing !== undefined;
       let handedOver: Ordered | undefined;
 
       function readAhead(): void {
         for (
           let decision;
-          steps.length < 2 * lookahead && (decision = ordering.read(nextIndex));
+          !isAtEnd && steps.length < 2 * lookahead && (decision = ordering.read(nextIndex));
           nextIndex++
         ) {
-          for (const payload of decision.payloads) {
-            const witness = witnessFormat.decode(payload);
-            invariant(witness, 'only witnesses are ordered');
+          const { witnesses, closing } = openDecision(decision);
+          for (const witness of witnesses) {
             self.step?.(13, { digest: hex(witness.digest) });
             steps.push({ index: nextIndex, witness });
           }
-          steps.push({ index: nextIndex });
+          steps.push({ index: nextIndex, closing });
+          isAtEnd = closing !== undefined;
         }
       }
 
@@ -92,9 +100,7 @@ export function retriever({
       function readySteps(): Step[] {
         const due = steps.filter((step) => !isDone(step));
         const missing = due.findIndex(({ witness, bytes }) => witness && !bytes);
-        return due
-          .slice(0, missing < 0 ? due.length : missing)
-          .map(({ index, witness, bytes }) => ({ index, batch: witness && bytes && { witness, bytes } }));
+        return due.slice(0, missing < 0 ? due.length : missing).map(stepOf);
       }
 
       function fetchAhead(): void {
@@ -122,11 +128,10 @@ export function retriever({
         }
         fetchAhead();
         if (handedOver || steps.length === 0) return;
-        const { index, witness, bytes } = steps[0];
+        const { witness, bytes } = steps[0];
         if (witness && !bytes) return;
         if (witness) self.step?.(14, { digest: hex(witness.digest) });
-        steps.shift();
-        const ordered = { type: 'ordered', index, batch: witness && bytes && { witness, bytes } } as const;
+        const ordered = { type: 'ordered', ...stepOf(steps.shift()!) } as const;
         const isLong = bytes && !workers.crew.isShort(bytes.length);
         self.emit((handedOver = isLong ? { ...ordered, following: readySteps() } : ordered));
       }
@@ -161,6 +166,7 @@ export function retriever({
         restored() {
           downloads.clear();
           [steps, nextIndex, handedOver] = [[], ledger.index + 1, undefined];
+          isAtEnd = ledger.closing !== undefined;
           advance();
         },
       };

@@ -1,7 +1,6 @@
 import { filter, map, merge, NEVER, type Observable, Subject } from 'rxjs';
 import type { Committee } from '../../protocol/committee.js';
 import type { Signer } from '../../protocol/crypto.js';
-import { verifyWitness, type Witness, witnessFormat } from '../../protocol/witness.js';
 import type { Store } from '../../storage/store.js';
 import type { Links } from '../../transport/ports.js';
 import { type FromAnyPeer, ofType, receiveFromPeers, send, type Send, sendToPeers } from '../messages.js';
@@ -13,11 +12,16 @@ import type { Verifier } from '../verifier/verifier.js';
 import { serverContext, type ServerContext } from './context.js';
 import type { Delivered, OrderRequest } from './messages.js';
 import type { Recovered } from './state/recovery.js';
+import { takeLossOfVotes } from './state/votes.js';
+import { startBackend } from './support/epoch-ordering.js';
+import { payloadRules } from './support/payload-rules.js';
 import { type ServerActors, type ServerPorts, serverWiring } from './wiring.js';
 
 export interface ServerSetting extends Composition<ServerContext, ServerActors> {
   readonly committee: Committee;
   readonly me: number;
+  /** Whether its key was among the cluster's first. */
+  readonly isFounder: boolean;
   readonly signer: Signer;
   readonly seed: Buffer;
   readonly links: Links;
@@ -52,7 +56,7 @@ function singleOrders(messages$: Observable<FromAnyPeer>): Observable<FromAnyPee
 /** Starts a server's backend, and runs its wiring. Throws if what is stored is damaged. */
 export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer {
   const { committee, me, signer, links, store, retentionBytes, state } = setting;
-  const { checkpoint, mayHaveLostVotes } = state;
+  const { checkpoint } = state;
 
   const ownMessages = new Subject<FromAnyPeer>();
   const peers$ = merge(receiveFromPeers(runtime, links).pipe(singleOrders), ownMessages);
@@ -68,34 +72,20 @@ export function runServer(runtime: Runtime, setting: ServerSetting): WiredServer
     if (to.includes(me)) ownMessages.next({ ...message, from: me });
   }
 
-  // A backend asks about one payload several times.
-  const witnesses = new WeakMap<Buffer, Witness | undefined>();
-  function witnessOf(payload: Buffer): Witness | undefined {
-    if (!witnesses.has(payload)) witnesses.set(payload, witnessFormat.decode(payload));
-    return witnesses.get(payload);
-  }
-
-  const ordering = setting.backend.start(runtime, {
+  const ordering = startBackend(setting.backend, runtime, {
     committee,
     me,
     signer,
     store,
-    mayHaveLostVotes,
+    mayHaveLostVotes: takeLossOfVotes(store, committee.epoch.number, setting.isFounder),
     received$: ofType(peers$, 'ordering').pipe(filter(({ from }) => committee.isServer(from))),
     connected$: links.connected$.pipe(filter((peer) => committee.isServer(peer))),
     send: (to, bytes) => transmit(send(to, { type: 'ordering', bytes })),
-    isValid(payload) {
-      const witness = witnessOf(payload);
-      return witness !== undefined && verifyWitness(committee, witness);
-    },
-    subjectOf: (payload) => witnessOf(payload)?.digest.toString('latin1'),
-    isSettled(payload) {
-      const witness = witnessOf(payload);
-      return witness !== undefined && !state.ledger.awaits(witness);
-    },
+    ...payloadRules(committee, state.ledger),
   });
   // A crash may have come between taking over a checkpoint and the backend's jump to it.
-  if (checkpoint && checkpoint.index > 0) ordering.jump(checkpoint.index, checkpoint.ordering);
+  if (checkpoint && checkpoint.index > committee.epoch.index)
+    ordering.jump(checkpoint.index, checkpoint.ordering);
 
   const [{ accounts }, workers] = [
     runtime,

@@ -46,7 +46,7 @@ export function witness(
 
       function vouch(to: Peer, batch: Witnessed): void {
         const durable = store.flush();
-        const shard = signer.sign(witnessStatement(committee.clusterId, batch));
+        const shard = signer.sign(witnessStatement(committee.epoch.id, batch));
         self.when(durable, () => {
           self.step?.(10, { digest: hex(batch.digest) });
           self.emit(send(to, { type: 'witnessShard', digest: batch.digest, shard }));

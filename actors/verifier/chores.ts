@@ -51,14 +51,14 @@ const chores = {
 
   /** Step 16 for a batch of messages. Undefined if the outcome cannot be one. */
   certify(
-    input: Outcome & { seed: Buffer; clusterId: Buffer; root: Buffer; wantsV1Shard: boolean },
+    input: Outcome & { seed: Buffer; epochId: Buffer; root: Buffer; wantsV1Shard: boolean },
     crypto: Crypto,
   ): Shards | undefined {
-    const { seed, clusterId, root, wantsV1Shard } = input;
-    const signed = outcomeStatement(clusterId, { kind: 'messages', root, body: () => EMPTY }, input);
+    const { seed, epochId, root, wantsV1Shard } = input;
+    const signed = outcomeStatement(epochId, { kind: 'messages', root, body: () => EMPTY }, input);
     if (!signed) return undefined;
     const { multiSign } = signerOf(crypto, seed);
-    const v1Shard = wantsV1Shard ? multiSign(v1OutcomeStatement(clusterId, root, input)) : undefined;
+    const v1Shard = wantsV1Shard ? multiSign(v1OutcomeStatement(epochId, root, input)) : undefined;
     return { shard: multiSign(signed), v1Shard };
   },
 

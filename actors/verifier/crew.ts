@@ -39,7 +39,3 @@ export class Crew {
 
 /** Does every chore in place, so its tasks never wait. */
 export const inPlace = new Crew(inlineVerifier(realCrypto), realCrypto);
-
-export function totalBytes(all: readonly { readonly length: number }[]): number {
-  return all.reduce((sum, { length }) => sum + length, 0);
-}

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, statSync, writeFileSync } from 'node:fs';
-import { basename, extname, join } from 'node:path';
+import { join } from 'node:path';
 import { z } from 'zod';
 import { versionedName } from '../../nodes/applications.js';
 import { loadBackend } from '../../nodes/backend-module.js';
@@ -32,14 +32,14 @@ import { type Deployment, seenFromOutside } from '../deploy/container.js';
 import { kubernetesHost } from '../deploy/kubernetes-pod.js';
 import { checkForKubernetes, KUBERNETES_FILE, writeKubernetes } from '../deploy/kubernetes.js';
 import { gatherModules } from '../deploy/module-files.js';
-import { loadApplication, moduleArguments, type ModuleFlags } from '../modules.js';
+import { isModule, loadApplication, moduleArguments, type ModuleFlags, moduleName } from '../modules.js';
 import { note, print } from '../output.js';
 
 const PORTS_PER_NODE = 2;
 /** Kubernetes takes node ports from 30000 to 32767, unless it is set up otherwise. */
 const FIRST_NODE_PORT = 30_400;
 const PART_FILE = 'public.json';
-const partShape = z.strictObject({
+export const partShape = z.strictObject({
   version: versionShape,
   server: serverShape.optional(),
   broker: brokerShape.optional(),
@@ -65,9 +65,6 @@ interface InitFlags extends ParameterFlags {
   readonly exposePort?: number;
 }
 
-/** No built-in application has a dot or a slash in its name. */
-const isModule = (app: string): boolean => /[./\\]/.test(app);
-
 async function parametersOf({
   ordering,
   app,
@@ -80,7 +77,7 @@ async function parametersOf({
   const application = isModule(app) ? await loadApplication(app, { appSettings }) : {};
   return {
     ordering: (await loadBackend(ordering)).name,
-    app: isModule(app) ? versionedName(`module:${basename(app, extname(app))}`, application) : app,
+    app: isModule(app) ? versionedName(moduleName(app), application) : app,
     appSettings,
     checkpointBytes,
   };
@@ -202,7 +199,9 @@ export function keygen(folder: string, flags: { role: 'server' | 'broker'; addre
   writeKeys(folder, seed, address.port < 65_535 ? httpBeside(address) : undefined);
   const member = flags.role === 'server' ? serverMember(seed, address) : brokerMember(seed, address);
   writeNew(join(folder, PART_FILE), toJsonText({ [flags.role]: memberJson(member) }));
-  note(`Hand over ${join(folder, PART_FILE)}, and save the assembled file as ${join(folder, CLUSTER_FILE)}.`);
+  note(
+    `Hand over ${join(folder, PART_FILE)}, for \`assemble\` or \`change propose\`. Then save the cluster's file as ${join(folder, CLUSTER_FILE)}.`,
+  );
 }
 
 export async function assemble(files: string[], flags: ParameterFlags): Promise<void> {

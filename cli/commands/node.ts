@@ -1,20 +1,22 @@
 import { type Broker, startBroker } from '../../nodes/broker.js';
+import { parseProposal } from '../../nodes/changes/proposal.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
-import { type NodeFolder, readNodeFolder } from '../../nodes/node-folder.js';
+import { type NodeFolder } from '../../nodes/node-folder.js';
 import { systemPlatform } from '../../nodes/node.js';
 import { launchServer, type Server } from '../../nodes/server.js';
-import { badInput } from '../../nodes/text.js';
+import { badInput, readJsonText } from '../../nodes/text.js';
 import { asBuffer } from '../../protocol/bytes.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import type { Address } from '../../protocol/membership.js';
 import type { Logger, Metrics } from '../../protocol/observability.js';
 import { lockDataFolder } from '../../storage/data-folder.js';
 import { formatAddress } from '../../transport/addresses.js';
+import { keepFollowed, readFollowedFolder } from '../followed-folder.js';
 import { nodeMetrics } from '../http/metrics.js';
 import { serveHttp } from '../http/serve.js';
 import { nodeLogger } from '../logger.js';
-import { loadApplication, loadClusterBackend, type ModuleFlags } from '../modules.js';
+import { type HeldFlags, loadHoldings } from '../modules.js';
 import { interrupted } from '../output.js';
 
 interface NodeFlags {
@@ -41,11 +43,10 @@ function nameOf(role: 'server' | 'broker', { membership, seed }: NodeFolder): st
 
 async function run(
   name: string,
-  settings: Omit<NodeFolder, 'seed' | 'storage'>,
+  settings: Partial<NodeFolder>,
   flags: NodeFlags,
   start: (common: Common) => Promise<(Server | Broker) & { replayed?: Promise<unknown> }>,
 ): Promise<void> {
-  const { membership } = settings;
   const address = httpAddress(flags.http, settings.http);
   const [log, metrics] = [nodeLogger(name, flags.logLevel), nodeMetrics()];
   const stopping = interrupted();
@@ -56,23 +57,23 @@ async function run(
     bindHost: flags.bind ?? settings.bindHost,
     workers: flags.workers ?? settings.workers,
   });
+  const saved = settings.storage === undefined ? undefined : keepFollowed(node, settings.storage, log);
   try {
     let isStarting = true;
     const ending = Promise.race([node.ended, stopping]).then(() => false);
     // A failure is thrown below, but may come before that.
     ending.catch(() => {});
-    const http =
-      address && (await serveHttp({ node, membership, metrics, address, log, isStarting: () => isStarting }));
+    const http = address && (await serveHttp({ node, metrics, address, log, isStarting: () => isStarting }));
     const replayed = Promise.resolve(node.replayed).then((outcome) => !(outcome instanceof Error));
     if (await Promise.race([ending, replayed])) {
       isStarting = false;
-      const listening = 'index' in node ? membership.servers[node.index].address : node.address;
-      log.info({ address: formatAddress(listening), http: http?.url }, 'Running');
+      log.info({ address: formatAddress(node.address), http: http?.url }, 'Running');
       if (process.connected) process.send!('running');
     }
     await ending;
     await http?.close();
   } finally {
+    await saved?.();
     await node.stop();
   }
   log.info({}, 'Stopped');
@@ -80,13 +81,14 @@ async function run(
 
 export async function server(
   folder: string,
-  flags: NodeFlags & ModuleFlags & { retention?: number },
+  flags: NodeFlags & HeldFlags & { retention?: number; change?: string },
 ): Promise<void> {
-  const settings = await readNodeFolder(folder);
+  const change = flags.change === undefined ? undefined : await readJsonText(flags.change);
+  const inChange = change === undefined ? undefined : parseProposal(change, flags.change!).membership;
+  const settings = await readFollowedFolder(folder, { data: flags.data, inChange });
   const own = {
-    application: flags.app === undefined ? undefined : await loadApplication(flags.app, settings.membership),
-    ordering: await loadClusterBackend(flags.ordering, settings.membership),
-    storage: flags.data ?? settings.storage,
+    ...(await loadHoldings(flags, settings.membership)),
+    change,
     retentionBytes: flags.retention ?? settings.retentionBytes,
   };
   await run(nameOf('server', settings), settings, flags, (common) => {
@@ -104,13 +106,11 @@ export async function broker(
   if (folder === undefined) {
     if (!flags.cluster || !address) throw badInput("Give a broker's folder, or both --cluster and --listen.");
     const membership = await readClusterFile(flags.cluster);
-    return run('broker', { membership }, flags, (common) =>
-      startBroker({ membership, address, tuning, ...common }),
-    );
+    return run('broker', {}, flags, (common) => startBroker({ membership, address, tuning, ...common }));
   }
   if (flags.cluster) throw badInput("Give either a broker's folder or --cluster, not both.");
-  const settings = await readNodeFolder(folder);
-  lockDataFolder(flags.data ?? settings.storage);
+  const settings = await readFollowedFolder(folder, flags);
+  lockDataFolder(settings.storage);
   await run(nameOf('broker', settings), settings, flags, (common) =>
     startBroker({ ...settings, address, tuning, ...common }),
   );

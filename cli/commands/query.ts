@@ -1,11 +1,9 @@
-import { randomBytes } from 'node:crypto';
+import { systemEnvironment } from '../../actors/runtime/environment.js';
 import { readClusterFile } from '../../nodes/cluster-file.js';
 import { launchReader } from '../../nodes/reader.js';
 import { ServerReader } from '../../nodes/server-reader.js';
 import { badInput } from '../../nodes/text.js';
 import { vigilFor, type Watch } from '../../nodes/vigil.js';
-import { systemClock } from '../../protocol/clock.js';
-import { SEED_BYTES } from '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { committeeOf, type Membership } from '../../protocol/membership.js';
 import { print, warnings } from '../output.js';
@@ -29,7 +27,7 @@ export async function readState(
   }
   let why = (): string => '';
   const watch: Watch = (stuckAt, explain) => vigilFor(warnings)(stuckAt, (why = explain));
-  const reader = await launchReader({ membership }, systemClock, randomBytes(SEED_BYTES), watch);
+  const reader = await launchReader({ membership }, systemEnvironment(), watch);
   try {
     return await reader.query(parameters, {
       atLeast,
@@ -37,7 +35,10 @@ export async function readState(
     });
   } catch (error) {
     if (!(error instanceof ChopChopError) || error.code !== 'ABORTED') throw error;
-    const [{ plurality }, where] = [committeeOf(membership), atLeast ? ` at height ${atLeast} or later` : ''];
+    const [{ plurality }, where] = [
+      committeeOf(reader.membership),
+      atLeast ? ` at height ${atLeast} or later` : '',
+    ];
     throw new ChopChopError(
       'UNAVAILABLE',
       `No ${plurality} servers gave the same answer${where} within ${timeout} s. ${why()}`,

@@ -3,10 +3,11 @@ import { checkCluster } from '../../nodes/cluster-check.js';
 import { readClusterFile } from '../../nodes/cluster-file.js';
 import { brokerStates, type NodeState, type ServerState, serverStates } from '../../nodes/cluster-status.js';
 import { ServerReader } from '../../nodes/server-reader.js';
+import { commandLine } from '../../nodes/text.js';
 import { ChopChopError } from '../../protocol/errors.js';
-import type { Membership } from '../../protocol/membership.js';
+import { epochNumberOf, type Membership } from '../../protocol/membership.js';
 import { formatAddress } from '../../transport/addresses.js';
-import { print } from '../output.js';
+import { note, print } from '../output.js';
 
 const DRIFTS = {
   outvoted: 'DIVERGED: a quorum agrees on another state',
@@ -36,21 +37,31 @@ async function printTable(
 }
 
 export async function status(flags: { cluster: string; json?: boolean; check?: boolean }): Promise<void> {
-  const membership = await readClusterFile(flags.cluster);
-  const reader = await ServerReader.open(membership);
-  const [first, brokers] = await Promise.all([serverStates(reader, membership), brokerStates(membership)]);
-  const [rounds, untilMs] = [[first], performance.now() + AGREEMENT_MS];
+  const given = await readClusterFile(flags.cluster);
+  const reader = await ServerReader.open(given);
+  const [first, brokers] = await Promise.all([serverStates(reader), brokerStates(given)]);
+  let [{ membership }, rounds] = [reader, [first]];
+  const untilMs = performance.now() + AGREEMENT_MS;
   let fault = flags.check ? checkCluster(membership, rounds, brokers) : undefined;
   while (fault?.mayPass && performance.now() < untilMs) {
     await setTimeout(ASK_AGAIN_MS);
-    rounds.push(await serverStates(reader, membership));
+    const round = await serverStates(reader);
+    [rounds, membership] = [
+      reader.membership === membership ? [...rounds, round] : [round],
+      reader.membership,
+    ];
     fault = checkCluster(membership, rounds, brokers);
   }
   await reader.close();
 
   const servers = rounds.at(-1)!;
   const verdict = flags.check && { ready: !fault, cause: fault?.cause };
-  if (flags.json) await print(JSON.stringify({ servers, brokers, ...verdict }));
+  if (flags.json)
+    await print(JSON.stringify({ epoch: epochNumberOf(membership), servers, brokers, ...verdict }));
   else await printTable(membership, servers, brokers);
+  if (membership !== given)
+    note(
+      `The cluster has changed since this file was written. Update it with: ${commandLine('chopchop', 'change', 'update', '--cluster', flags.cluster)}`,
+    );
   if (fault) throw new ChopChopError('UNAVAILABLE', `The cluster is not ready. ${fault.cause}`);
 }

@@ -1,16 +1,16 @@
 import { badInput } from '../../nodes/text.js';
-import { loadClusterBackend, moduleArguments, type ModuleFlags } from '../modules.js';
+import { type HeldFlags, loadClusterBackends, moduleArguments } from '../modules.js';
 import { interrupted, note } from '../output.js';
-import { ProcessCluster } from '../process-cluster.js';
+import { ProcessCluster, roleOf } from '../process-cluster.js';
 
-export async function up(folder: string, flags: ModuleFlags): Promise<void> {
+export async function up(folder: string, flags: HeldFlags): Promise<void> {
   const cluster = await ProcessCluster.open(folder);
   const { names } = cluster;
   if (names.length === 0)
     throw badInput(`${folder} holds no node's folder. Name the folder that \`chopchop init\` wrote.`);
-  const isServer = (name: string): boolean => name.startsWith('server');
+  const isServer = (name: string): boolean => roleOf(name) === 'server';
   // So that a mistake is told once, and not by every server.
-  if (names.some(isServer)) await loadClusterBackend(flags.ordering, cluster.membership);
+  if (names.some(isServer)) await loadClusterBackends(flags.ordering, cluster.membership);
   cluster.argumentsOf = (name) => (isServer(name) ? moduleArguments(flags) : []);
   const stopping = interrupted();
 

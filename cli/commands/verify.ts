@@ -2,8 +2,7 @@ import { readClusterFile } from '../../nodes/cluster-file.js';
 import { receiptLineShape, receiptOfLine } from '../../nodes/receipt-line.js';
 import { parseJson, readChunks, readLines } from '../../nodes/text.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { committeeOf } from '../../protocol/membership.js';
-import { checkReceipt } from '../../protocol/receipt.js';
+import { FALSE_RECEIPT, receiptJudge } from '../../protocol/receipt.js';
 import { PACKED_RESULT_BYTES } from '../../protocol/results.js';
 import { print, standardInput } from '../output.js';
 
@@ -11,7 +10,7 @@ import { print, standardInput } from '../output.js';
 const MAX_LINE_BYTES = 8 * (LIMITS.burstBytes + PACKED_RESULT_BYTES);
 
 export async function verify(file: string | undefined, flags: { cluster: string }): Promise<void> {
-  const committee = committeeOf(await readClusterFile(flags.cluster));
+  const judge = receiptJudge(await readClusterFile(flags.cluster));
   const [source, chunks] =
     file === undefined || file === '-'
       ? ['Standard input', standardInput('receipts')]
@@ -21,9 +20,8 @@ export async function verify(file: string | undefined, flags: { cluster: string 
     if (text.trim() === '') continue;
     const where = `${source}, line ${number}`;
     const receipt = receiptOfLine(parseJson(text, receiptLineShape, where));
-    if (!receipt || !checkReceipt(committee, receipt)) {
-      throw new Error(`${where}: this receipt is false: it was altered, or comes from another cluster.`);
-    }
+    const fault = receipt ? judge(receipt) : FALSE_RECEIPT;
+    if (!receipt || fault) throw new Error(`${where}: ${fault}`);
     receipts++;
     messages += receipt.messages.length;
   }

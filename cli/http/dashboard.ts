@@ -3,7 +3,6 @@ import { setTimeout } from 'node:timers/promises';
 import { type ServerState, serverStates } from '../../nodes/cluster-status.js';
 import { ServerReader } from '../../nodes/server-reader.js';
 import type { Server } from '../../nodes/server.js';
-import type { Membership } from '../../protocol/membership.js';
 import { formatAddress } from '../../transport/addresses.js';
 import type { NodeMetrics } from './metrics.js';
 import { reply, replyJson, type Route } from './route.js';
@@ -19,7 +18,6 @@ function asset(file: string, type: string): Route {
 /** The page and the data that it polls. Only the page itself is promised to stay. */
 export function dashboard(
   server: Server,
-  membership: Membership,
   metrics: NodeMetrics,
 ): { routes: Record<string, Route>; close(): Promise<void> } {
   let recent: { height: number; client: number; hex: string }[] = [];
@@ -36,14 +34,14 @@ export function dashboard(
   let asking: Promise<unknown> | undefined;
   let servers: ServerState[] = [];
   async function askPeers(): Promise<void> {
-    servers = await serverStates(await (reader ??= ServerReader.open(membership)), membership);
+    servers = await serverStates(await (reader ??= ServerReader.open(server.membership)));
   }
 
   const data: Route = async (_, response) => {
     asking ??= askPeers().finally(() => (asking = undefined));
     // A dead peer is slow to be reported, and must not freeze the rest of the page.
     await Promise.race([asking, setTimeout(200)]);
-    const { app, ordering } = membership;
+    const { app, ordering, brokers } = server.membership;
     const [{ leader, view, clients }, delivered] = [server.status(), metrics.total('messages_delivered')];
     replyJson(response, {
       index: server.index,
@@ -56,7 +54,7 @@ export function dashboard(
       nowMs: performance.now(),
       ...server.readiness(),
       servers,
-      brokers: membership.brokers.map(({ address }) => formatAddress(address)),
+      brokers: brokers.map(({ address }) => formatAddress(address)),
       recent,
     });
   };

@@ -6,6 +6,7 @@ const HELP: Readonly<Record<string, string>> = {
   linked_servers: 'Servers to which this node has a link. A server counts itself.',
   linked_brokers: 'Brokers of the cluster file that have a link to this server.',
   quorum: 'Servers that must work together for anything to be ordered.',
+  epoch: 'Changes of the cluster that this node has followed.',
   lag_decisions: 'Ordering decisions that this server knows of and has not applied yet.',
   checkpoint_height: "Height of this server's latest checkpoint, or 0 before the first.",
   stable_checkpoint_height: 'Height of the latest checkpoint that a quorum holds, or 0 before the first.',

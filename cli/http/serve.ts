@@ -7,7 +7,7 @@ import { hex } from '../../protocol/bytes.js';
 import { systemClock } from '../../protocol/clock.js';
 import { asError, ChopChopError, type ErrorCode } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
-import type { Address, Membership } from '../../protocol/membership.js';
+import { type Address, epochNumberOf } from '../../protocol/membership.js';
 import { type Logger, noLogger } from '../../protocol/observability.js';
 import { Warnings } from '../../protocol/warnings.js';
 import { formatAddress } from '../../transport/addresses.js';
@@ -35,7 +35,6 @@ const HEADERS = new Map([
 
 export interface HttpOptions {
   readonly node: Server | Broker;
-  readonly membership: Membership;
   readonly metrics: NodeMetrics;
   readonly address: Address;
   readonly log?: Logger;
@@ -43,8 +42,7 @@ export interface HttpOptions {
   readonly isStarting?: () => boolean;
 }
 
-function nodeRoutes({ node, membership, metrics }: HttpOptions): Record<string, Route> {
-  const gauges = gaugesOf(node, membership);
+function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
   const common: Record<string, Route> = {
     '/live': (_, response) => replyJson(response, { up: true }),
     '/health': (_, response) => replyJson(response, { up: true }),
@@ -53,11 +51,20 @@ function nodeRoutes({ node, membership, metrics }: HttpOptions): Record<string, 
       replyJson(response, { ready, cause }, ready ? 200 : 503);
     },
     '/metrics': async (_, response) =>
-      reply(response, 'text/plain; version=0.0.4', await metrics.render(gauges(), node.mailboxDepths())),
+      reply(
+        response,
+        'text/plain; version=0.0.4',
+        await metrics.render(gaugesOf(node), node.mailboxDepths()),
+      ),
   };
   if (!('index' in node)) {
     const status: Route = (_, response) =>
-      replyJson(response, { role: 'broker', up: true, address: formatAddress(node.address) });
+      replyJson(response, {
+        role: 'broker',
+        epoch: epochNumberOf(node.membership),
+        up: true,
+        address: formatAddress(node.address),
+      });
     return { ...common, '/status': status };
   }
   return {
@@ -67,6 +74,7 @@ function nodeRoutes({ node, membership, metrics }: HttpOptions): Record<string, 
       replyJson(response, {
         role: 'server',
         index: node.index,
+        epoch: epochNumberOf(node.membership),
         up: true,
         ...status,
         digest: hex(status.digest),
@@ -91,8 +99,8 @@ function namesThisMachine({ headers }: IncomingMessage): boolean {
 }
 
 export async function serveHttp(options: HttpOptions): Promise<{ url: string; close(): Promise<void> }> {
-  const { node, membership, metrics, address } = options;
-  const board = 'index' in node ? dashboard(node, membership, metrics) : undefined;
+  const { node, metrics, address } = options;
+  const board = 'index' in node ? dashboard(node, metrics) : undefined;
   const routes = new Map(Object.entries({ ...nodeRoutes(options), ...board?.routes }));
   const isPrivate = ['127.0.0.1', '::1', 'localhost'].includes(address.host);
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { InvalidArgumentError, Option } from 'commander';
-import { backendModuleOption, command, size, whole } from '../arguments.js';
+import { backendModuleOption, command, repeated, size, whole } from '../arguments.js';
 
 /** With a port it would pass for a name, and the error would blame DNS. */
 function hostAlone(text: string): string {
@@ -32,9 +32,15 @@ export function addNodes(root: Command): void {
       'run one server',
       'server net/server-0',
       'server net/server-0 --app ./counter.js --retention 20G',
+      'server new --change change.json',
     ),
   )
-    .option('--app <module>', 'a module whose default export makes your application from its settings')
+    .option(
+      '--app <module>',
+      'a module whose default export makes your application from its settings; may be repeated, to hold the next version too',
+      repeated,
+    )
+    .option('--change <file>', 'for a server that this change is to add, so that it can start before')
     .addOption(backendModuleOption())
     .option('--data <dir>', 'where to keep data (default: data/ in the folder)')
     .option('--retention <size>', 'how much of the log stays on disk (default: 4G)', size)
@@ -65,7 +71,7 @@ export function addNodes(root: Command): void {
     .action(async (dir, options) => (await import('../commands/node.js')).broker(dir, options));
 
   command(root, 'up <dir>', "run all of a folder's nodes on this machine", 'up net')
-    .option('--app <module>', 'your own application, as for the server command')
+    .option('--app <module>', 'your own application, as for the server command', repeated)
     .addOption(backendModuleOption())
     .action(async (dir, options) => (await import('../commands/up.js')).up(dir, options));
 }

@@ -30,7 +30,7 @@ export class Canvass {
     this.subscription.add(() => signal?.removeEventListener('abort', wake));
   }
 
-  /** The caller has aborted, or the reader has closed. */
+  /** The caller has aborted, the reader has closed, or the epoch has ended. */
   get isOver(): boolean {
     return this.lines.isClosed || this.signal?.aborted === true;
   }
@@ -53,12 +53,12 @@ export class Canvass {
   }
 }
 
-/** A reader's links to all servers. */
+/** A reader's links to all servers, for one epoch. */
 export class ReaderLines {
   isClosed = false;
   readonly messages$: Observable<Heard>;
   private readonly messages = new Subject<Heard>();
-  private closing: Promise<void> | undefined;
+  private readonly listening: Subscription;
 
   constructor(
     readonly committee: Committee,
@@ -66,7 +66,9 @@ export class ReaderLines {
     readonly links: Links,
   ) {
     this.messages$ = this.messages.asObservable();
-    decodeFrames(links.received$, noMetrics).subscribe((message) => this.messages.next(message));
+    this.listening = decodeFrames(links.received$, noMetrics).subscribe((message) =>
+      this.messages.next(message),
+    );
   }
 
   ask(servers: readonly number[], question: PeerMessage): void {
@@ -78,9 +80,10 @@ export class ReaderLines {
     return this.links.connected$.subscribe(call);
   }
 
-  close(): Promise<void> {
+  /** Ends every canvass, and leaves the links open. */
+  close(): void {
     this.isClosed = true;
+    this.listening.unsubscribe();
     this.messages.complete();
-    return (this.closing ??= this.links.close());
   }
 }

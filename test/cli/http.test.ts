@@ -34,7 +34,6 @@ describe('A cluster in this process, and its HTTP', () => {
     });
     http = await serveHttp({
       node: cluster.servers[0],
-      membership: cluster.membership,
       metrics,
       address: { host: '127.0.0.1', port: 0 },
     });
@@ -122,8 +121,8 @@ describe('A cluster in this process, and its HTTP', () => {
   });
 
   it('serves only /live, /ready and /metrics while a server is starting', async () => {
-    const [{ membership, servers }, address] = [cluster, { host: '127.0.0.1', port: 0 }];
-    const early = await serveHttp({ node: servers[1], membership, metrics, address, isStarting: () => true });
+    const [{ servers }, address] = [cluster, { host: '127.0.0.1', port: 0 }];
+    const early = await serveHttp({ node: servers[1], metrics, address, isStarting: () => true });
     const statusOf = async (path) => (await fetch(early.url + path)).status;
     const statuses = await Promise.all(['live', 'ready', 'metrics', 'health', 'status'].map(statusOf));
     await early.close();

@@ -51,6 +51,7 @@ async function record(ordering) {
   const simulation = simulate({ seed: 1, ordering, brokers: 1, checkpointBytes: 30_000, trace: false });
   const traffic = { requests: [], replies: [], peers: [] };
   simulation.network.filter((from, to, bytes) => {
+    if (!`${from}${to}`.includes('client') && !peerFormat.decode(bytes)) return bytes;
     traffic[from.startsWith('client') ? 'requests' : to.startsWith('client') ? 'replies' : 'peers'].push(
       bytes,
     );

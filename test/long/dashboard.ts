@@ -51,7 +51,7 @@ async function checkDiverged() {
     await (await cluster.connect()).broadcast(Buffer.from('tick'));
     for (const node of [cluster.servers[0], cluster.servers[2]]) {
       const address = { host: '127.0.0.1', port: 0 };
-      const http = await serveHttp({ node, membership: cluster.membership, metrics: nodeMetrics(), address });
+      const http = await serveHttp({ node, metrics: nodeMetrics(), address });
       try {
         const page = await browser.newPage({ viewport: { width: 1100, height: 500 } });
         await page.goto(http.url);
@@ -70,7 +70,7 @@ async function checkDiverged() {
 async function checkNotReady() {
   const cluster = await startCluster({ checkpointBytes: 1 });
   const [node, address] = [cluster.servers[0], { host: '127.0.0.1', port: 0 }];
-  const http = await serveHttp({ node, membership: cluster.membership, metrics: nodeMetrics(), address });
+  const http = await serveHttp({ node, metrics: nodeMetrics(), address });
   try {
     await (await cluster.connect()).broadcast(Buffer.from('hello'));
     const page = await browser.newPage({ viewport: { width: 1100, height: 760 } });

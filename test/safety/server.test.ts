@@ -110,16 +110,17 @@ describe('A ledger', () => {
     assert.equal(resultOf(deliver(ledger, said('d', { sequence: 3 }))), undefined);
   });
 
-  it('hashes all outcomes from the first result on, and none before', () => {
+  it('has a digest of its results from the first on, which covers every outcome', () => {
     const [plain, echoing] = [logOnly(), echo()].map((application) => {
       const ledger = ledgerOf(1, application);
       return ['a', 'b'].map((text, sequence) => {
         const { outcome } = deliver(ledger, said(text, { sequence }));
-        return { outcome, digest: ledger.lastResults.digest };
+        return { outcome, digest: ledger.lastResults.digest, log: ledger.digest };
       });
     });
     assert.equal(plain[1].digest, undefined);
-    assert.deepEqual(echoing[1].digest, hash(echoing[0].digest, echoing[1].outcome));
+    assert.deepEqual(echoing[1].digest, echoing[1].log);
+    assert.notDeepEqual(echoing[0].log, plain[0].log);
   });
 
   it('makes room for the results of clients that sign up later, once there are results', () => {

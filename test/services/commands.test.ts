@@ -166,7 +166,7 @@ describe('The commands, on a module', () => {
     await refuse(['query', '--server', ODD, ...at], 1, /quorum contradicts/);
 
     const address = { host: '127.0.0.1', port: 0 };
-    const http = await serveHttp({ node: servers[ODD], membership, metrics, address });
+    const http = await serveHttp({ node: servers[ODD], metrics, address });
     const get = (route) => fetch(http.url + route);
     try {
       assert.match(

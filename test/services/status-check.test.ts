@@ -25,7 +25,7 @@ describe('Servers that answer readers, and do not hear each other', () => {
 
   it('fail the check, though all are up and at one height', async () => {
     const reader = await ServerReader.open(cluster.membership, transport);
-    const servers = await serverStates(reader, cluster.membership).finally(() => reader.close());
+    const servers = await serverStates(reader).finally(() => reader.close());
     assert.ok(servers.every(({ up, height }) => up && height === 0));
     const { cause } = checkCluster(cluster.membership, [servers], [{ index: 0, up: true }]);
     assert.match(cause, /It takes 3 ready servers, and has 0\./);

@@ -1,8 +1,9 @@
-// Never regenerate a fixture: add a folder for a new version.
+// Never regenerate a released fixture: add a folder for a new version.
 import assert from 'node:assert/strict';
 import { EventEmitter, once } from 'node:events';
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
 import { encodePayment, outcomeOf, payments } from '../../apps/index.js';
 import {
@@ -32,6 +33,8 @@ describe('Stored data', () => {
   async function copyOf(fixture) {
     const [folder, transport] = [scratchFolder(), memoryTransport()];
     cpSync(fixtureUrl(fixture), folder, { recursive: true });
+    for (const file of readdirSync(folder, { recursive: true }).filter((name) => name.endsWith('.gz')))
+      writeFileSync(join(folder, file.slice(0, -3)), gunzipSync(readFileSync(join(folder, file))));
     const membership = await readClusterFile(join(folder, 'cluster.json'));
     const settings = async (node) => ({
       ...(await readNodeFolder(join(folder, node))),

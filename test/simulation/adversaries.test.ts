@@ -91,7 +91,7 @@ onBothBackends('Faulty nodes', (start) => {
         const simulation = start({ faultyServers: { [position]: adversary } });
         const starved = `server-${(position + 3) % 4}`;
         simulation.network.filter((from, to, bytes) =>
-          to === starved && peerFormat.decode(bytes).type === 'batch' ? undefined : bytes,
+          to === starved && peerFormat.decode(bytes)?.type === 'batch' ? undefined : bytes,
         );
         await broadcastEach(simulation, simulation.connect(), numbered(3));
         await simulation.settle();

@@ -102,7 +102,7 @@ onBothBackends('Recovery', (start) => {
       await leaveBehind(simulation, client, 6);
       simulation.network.latencyMs = (from) => (source === 'slow' && from === 'server-0' ? 20_000 : 1);
       simulation.network.filter((from, to, bytes) => {
-        if (source === 'dead' && to === 'server-0' && peerFormat.decode(bytes).type === 'askChunk')
+        if (source === 'dead' && to === 'server-0' && peerFormat.decode(bytes)?.type === 'askChunk')
           simulation.servers[0].crash();
         return bytes;
       });
@@ -126,7 +126,7 @@ onBothBackends('Recovery', (start) => {
     const early = batches();
     await leaveBehind(simulation, client, 6);
     const heal = simulation.network.filter((from, to, bytes) =>
-      to === 'server-6' && /server-[345]/.test(from) && peerFormat.decode(bytes).type === 'progress'
+      to === 'server-6' && /server-[345]/.test(from) && peerFormat.decode(bytes)?.type === 'progress'
         ? undefined
         : bytes,
     );

@@ -13,7 +13,9 @@ const storedKeys = (server, prefix) =>
 /** Drops the messages between brokers and servers that `select` picks. */
 const dropPeerMessages = ({ network }, select) =>
   network.filter((from, to, bytes) =>
-    !`${from}${to}`.includes('client') && select(peerFormat.decode(bytes), from, to) ? undefined : bytes,
+    !`${from}${to}`.includes('client') && select(peerFormat.decode(bytes) ?? {}, from, to)
+      ? undefined
+      : bytes,
   );
 
 onBothBackends('Departures from the pseudocode', (start) => {

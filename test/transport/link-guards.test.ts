@@ -67,10 +67,10 @@ describe('the guards of TCP links', () => {
   });
 
   it('names another protocol version once, and tells the peer its own', async () => {
-    assert.equal((await greeted(1, 2)).hello.version, 1);
-    await greeted(1, 2);
+    assert.equal((await greeted(1, 3)).hello.version, 2);
+    await greeted(1, 3);
     assert.equal(server.warnings.all.length, 1);
-    assert.match(server.warnings.all[0], /speaks protocol version 2, not 1/);
+    assert.match(server.warnings.all[0], /speaks protocol version 3, not 2/);
     assert.deepEqual(server.connected.all, []);
   });
 

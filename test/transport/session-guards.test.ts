@@ -52,10 +52,10 @@ describe('the guards of UDP sessions', () => {
   it('refuses another version, and a key of small order', () => {
     const net = new VirtualUdp();
     const broker = net.broker();
-    assert.equal(answer(net, broker, { ...HELLO, version: 2 }).cause, 'version');
-    answer(net, broker, { ...HELLO, version: 2 });
+    assert.equal(answer(net, broker, { ...HELLO, version: 3 }).cause, 'version');
+    answer(net, broker, { ...HELLO, version: 3 });
     assert.deepEqual(broker.warnings.all, [
-      'A peer at 10.2.0.1 speaks protocol version 2, not 1: run the same release everywhere.',
+      'A peer at 10.2.0.1 speaks protocol version 3, not 2: run the same release everywhere.',
     ]);
     const weak = { ...HELLO, clientKey: Buffer.alloc(32) };
     assert.equal(answer(net, broker, { ...weak, cookie: answer(net, broker, weak).cookie }).type, 'refusal');

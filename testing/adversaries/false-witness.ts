@@ -22,7 +22,7 @@ export const falseWitness: ServerAdversary = ({ committee, signer }) => ({
           const sealed = unsealBatch(bytes)!;
           const batch = sealed.kind === 'messages' && decodeBatch(sealed.body);
           const root = batch ? rootOf(batch.entries) : NO_ROOT;
-          const shard = signer.sign(witnessStatement(committee.clusterId, { ...sealed, digest, root }));
+          const shard = signer.sign(witnessStatement(committee.epoch.id, { ...sealed, digest, root }));
           self.emit(send(from, { type: 'witnessShard', digest, shard }));
         },
       }),

@@ -50,13 +50,13 @@ const TO_PEERS: Envelope<PeerMessage, Send> = {
 };
 const TO_CLIENTS: Envelope<Reply, Replies> = {
   type: 'replies',
-  format: replyFormat,
+  format: replyFormat as Codec<Reply>,
   open: ({ replies }, take) => replies.forEach(({ session, reply }) => take([session], reply)),
   close: (to, reply) => [{ type: 'replies', replies: to.map((session) => ({ session, reply })) }],
 };
 const TO_BROKERS: Envelope<Request, ToBroker> = {
   type: 'send',
-  format: requestFormat,
+  format: requestFormat as Codec<Request>,
   open: ({ broker, request }, take) => take([broker], request),
   close: (to, request) => to.map((broker) => ({ type: 'send', broker, request })),
 };

@@ -59,7 +59,7 @@ export function signOrdering({ committee, signer, me }: Seat, message: OrderingM
   }
 }
 
-export function serverNotary({ committee: { clusterId }, signer }: Means): Notary<PeerMessage> {
+export function serverNotary({ committee: { epoch }, signer }: Means): Notary<PeerMessage> {
   let batches: Buffer[] = [];
   return {
     listen(heard: Message) {
@@ -75,8 +75,8 @@ export function serverNotary({ committee: { clusterId }, signer }: Means): Notar
       const batch = sealed.kind === 'messages' && decodeBatch(sealed.body);
       const root = batch ? rootOf(batch.entries) : NO_ROOT;
       if (message.type === 'witnessShard')
-        return { ...message, shard: signer.sign(witnessStatement(clusterId, { ...sealed, digest, root })) };
-      const signed = outcomeStatement(clusterId, { ...sealed, root, body: () => sealed.body }, message);
+        return { ...message, shard: signer.sign(witnessStatement(epoch.id, { ...sealed, digest, root })) };
+      const signed = outcomeStatement(epoch.id, { ...sealed, root, body: () => sealed.body }, message);
       return signed ? { ...message, shard: signer.multiSign(signed) } : message;
     },
   };

@@ -55,7 +55,7 @@ export function witnessOf(bytes: Buffer, servers: readonly number[] = SIGNING_SE
   const { kind, expiry, body } = sealed;
   const root = kind === 'messages' ? rootOf(decodeBatch(body)!.entries) : NO_ROOT;
   const batch = { kind, digest: hash(bytes), root, expiry };
-  const signed = witnessStatement(committee.clusterId, batch);
+  const signed = witnessStatement(committee.epoch.id, batch);
   return {
     ...batch,
     shards: servers.map((server) => ({ server, signature: signerOf(server).sign(signed) })),
@@ -85,5 +85,5 @@ export function certified(
   refusals = root,
 ): Completion {
   const completed = { height, root, refusals };
-  return { ...completed, certificate: certify(completionStatement(committee.clusterId, completed)) };
+  return { ...completed, certificate: certify(completionStatement(committee.epoch.id, completed)) };
 }

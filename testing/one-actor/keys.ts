@@ -36,7 +36,7 @@ export function certify(signed: Buffer): Certificate {
 export function assignmentOf(id: number): Assignment {
   const { signingKey, multiKey } = signerOf(id);
   const tree = assignmentTree(Uint32Array.of(id), [{ signingKey, multiKey }]);
-  const certificate = certify(assignmentStatement(committee.clusterId, tree.root));
+  const certificate = certify(assignmentStatement(committee.epoch.id, tree.root));
   return { id, signingKey, multiKey, count: 1, index: 0, path: tree.path(0), certificate };
 }
 

@@ -1,7 +1,8 @@
 import { Subject } from 'rxjs';
 import { hash } from '../../protocol/bytes.js';
 import type { Crypto } from '../../protocol/crypto.js';
-import type { Address, Membership } from '../../protocol/membership.js';
+import { type Address, type Membership, serverIndexOf } from '../../protocol/membership.js';
+import { memberOf } from '../../transport/peers.js';
 import type {
   BrokerLink,
   BrokerLinkEvent,
@@ -17,8 +18,22 @@ import type { Network } from './network.js';
 
 interface Endpoint {
   readonly name: string;
+  readonly signingKey: Buffer;
+  readonly membership: Membership;
+  /** What it is to a server that does not list it. */
+  readonly asGuest: Peer;
+  readonly linked: Map<Peer, { readonly other: Endpoint; readonly knownAs: Peer }>;
   readonly received: Subject<Frame>;
   readonly connected: Subject<Peer>;
+}
+
+/** As on sockets, a node dials the servers before it in its own membership. Gives the server's index, if it dials it. */
+function dials({ membership, signingKey }: Endpoint, server: Endpoint): Peer | undefined {
+  const index = serverIndexOf(membership, server.signingKey);
+  const isListening = serverIndexOf(server.membership, server.signingKey) >= 0;
+  return isListening && index >= 0 && index < (memberOf(membership, signingKey) ?? Infinity)
+    ? index
+    : undefined;
 }
 
 interface Door {
@@ -33,7 +48,7 @@ const keyOf = ({ host, port }: Address): string => `${host}:${port}`;
 
 /** Gives each named node a `Transport` over the simulated network. Nothing is retransmitted. */
 export class SimulatedTransports {
-  private readonly endpoints = new Map<Peer, Endpoint>();
+  private readonly endpoints = new Set<Endpoint>();
   private readonly doors = new Map<string, Door>();
   private guests = 0;
   private sessions = 0;
@@ -51,38 +66,59 @@ export class SimulatedTransports {
     };
   }
 
-  links(name: string, seed: Buffer, { servers, brokers }: Membership): Links {
+  links(name: string, seed: Buffer, membership: Membership): Links {
     const { network, endpoints } = this;
     const { signingKey } = this.crypto.signer(seed);
-    const member = [...servers, ...brokers].findIndex((other) => other.signingKey.equals(signingKey));
-    const me = member >= 0 ? member : -++this.guests;
-    const areLinked = (peer: Peer): boolean =>
-      peer !== me && [me, peer].some((end) => end >= 0 && end < servers.length);
-    const own: Endpoint = { name, received: new Subject(), connected: new Subject() };
-    endpoints.set(me, own);
-    for (const [peer, other] of endpoints) {
-      if (!areLinked(peer)) continue;
-      network.world.after(network.latencyMs(name, other.name), () => {
-        own.connected.next(peer);
-        other.connected.next(me);
-      });
-    }
+    const streams = { received: new Subject<Frame>(), connected: new Subject<Peer>() };
+    const own: Endpoint = {
+      name,
+      signingKey,
+      membership,
+      asGuest: -++this.guests,
+      linked: new Map(),
+      ...streams,
+    };
+    // A crashed life has not always let go by the time that the next begins.
+    for (const other of endpoints) if (other.signingKey.equals(signingKey)) this.unplug(other);
+    for (const other of endpoints) if (!this.link(own, other)) this.link(other, own);
+    endpoints.add(own);
     return {
       received$: own.received,
       connected$: own.connected,
       send(to, bytes) {
-        const target = endpoints.get(to);
-        if (endpoints.get(me) !== own || !areLinked(to)) return;
-        if (target)
-          network.carry(name, target.name, bytes, (bytes) => target.received.next({ from: me, bytes }));
+        if (!endpoints.has(own)) return;
+        const { other, knownAs } = own.linked.get(to) ?? {};
+        if (other)
+          network.carry(name, other.name, bytes, (bytes) => other.received.next({ from: knownAs!, bytes }));
         else network.sent++;
       },
-      async close() {
-        if (endpoints.get(me) === own) endpoints.delete(me);
+      isLinked: (peer) => own.linked.has(peer),
+      close: async () => {
+        this.unplug(own);
         own.received.complete();
         own.connected.complete();
       },
     };
+  }
+
+  /** False if the caller does not dial that one. */
+  private link(caller: Endpoint, server: Endpoint): boolean {
+    const index = dials(caller, server);
+    if (index === undefined) return false;
+    const knownAs = memberOf(server.membership, caller.signingKey) ?? caller.asGuest;
+    caller.linked.set(index, { other: server, knownAs });
+    server.linked.set(knownAs, { other: caller, knownAs: index });
+    this.network.world.after(this.network.latencyMs(caller.name, server.name), () => {
+      caller.connected.next(index);
+      server.connected.next(knownAs);
+    });
+    return true;
+  }
+
+  private unplug(endpoint: Endpoint): void {
+    this.endpoints.delete(endpoint);
+    for (const { other, knownAs } of endpoint.linked.values()) other.linked.delete(knownAs);
+    endpoint.linked.clear();
   }
 
   private gateway(name: string, address: Address): Gateway {

@@ -1,5 +1,5 @@
 import { EMPTY, HASH_BYTES } from '../../protocol/bytes.js';
-import { PROTOCOL_VERSION } from '../peers.js';
+import { isKnownVersion, PROTOCOL_VERSION } from '../peers.js';
 
 const HEADER_BYTES = 4;
 const HEARTBEAT_LENGTH = 0xffff_ffff;
@@ -106,12 +106,16 @@ export function encodeHello({ version, full, clusterId }: Hello): Buffer {
 export function decodeHello(frame: Buffer): Hello | undefined {
   if (frame.length <= MAGIC.length || !MAGIC.equals(frame.subarray(0, MAGIC.length))) return undefined;
   const version = frame[MAGIC.length];
-  if (version !== PROTOCOL_VERSION) return { version, full: false, clusterId: EMPTY };
+  if (!isKnownVersion(version)) return { version, full: false, clusterId: EMPTY };
   if (frame.length !== FULL_AT + 1 + HASH_BYTES || frame[FULL_AT] > 1) return undefined;
   return { version, full: frame[FULL_AT] === 1, clusterId: frame.subarray(FULL_AT + 1) };
 }
 
-export function mismatchOf(hello: Hello, clusterId: Buffer): 'version' | 'cluster' | undefined {
-  if (hello.version !== PROTOCOL_VERSION) return 'version';
+export function mismatchOf(
+  hello: Hello,
+  clusterId: Buffer,
+  version = PROTOCOL_VERSION,
+): 'version' | 'cluster' | undefined {
+  if (hello.version !== version) return 'version';
   return hello.clusterId.equals(clusterId) ? undefined : 'cluster';
 }

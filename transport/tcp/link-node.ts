@@ -51,8 +51,8 @@ export class LinkNode {
     this.ticker = setInterval(() => this.connections.forEach((connection) => connection.tick()), TICK_MS);
   }
 
-  hello(full = false): Buffer {
-    return encodeHello({ version: PROTOCOL_VERSION, full, clusterId: this.clusterId });
+  hello(full = false, version = PROTOCOL_VERSION): Buffer {
+    return encodeHello({ version, full, clusterId: this.clusterId });
   }
 
   track(tcp: Socket, line: Line, wrap: (wire: Duplex) => TLSSocket): Connection {

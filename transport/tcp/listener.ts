@@ -5,7 +5,7 @@ import { systemClock, TokenBucket } from '../../protocol/clock.js';
 import { LIMITS } from '../../protocol/limits.js';
 import type { Address } from '../../protocol/membership.js';
 import { hostOf } from '../addresses.js';
-import { memberOf } from '../peers.js';
+import { memberOf, PROTOCOL_VERSION, servesVersion } from '../peers.js';
 import type { Peer } from '../ports.js';
 import { cannotListen } from '../system-errors.js';
 import { Callers } from './callers.js';
@@ -113,14 +113,15 @@ export class Listener {
     if (!hello) return connection.close('a bad hello');
     const key = provenKey(connection.startTls());
     if (!key || key.equals(node.identity.signingKey)) return connection.close('a bad key');
-    const mismatch = mismatchOf(hello, node.clusterId);
+    const version = servesVersion(node.options.membership, hello.version) ? hello.version : PROTOCOL_VERSION;
+    const mismatch = mismatchOf(hello, node.clusterId, version);
     const member = memberOf(node.options.membership, key);
     if (!mismatch && member !== undefined && !this.admit(member, handshake))
       return connection.close('it links too often');
     const isGuest = !mismatch && member === undefined;
     const meter = isGuest ? this.guests.admit(connection, host) : undefined;
     const full = isGuest && !meter;
-    connection.send(node.hello(full));
+    connection.send(node.hello(full, version));
     if (mismatch) node.refusals.turnedAway(ip, mismatch, String(hello.version));
     if (mismatch || full) {
       // The dialler hangs up once it has read why; otherwise the handshake's deadline ends this.

@@ -1,10 +1,10 @@
 import { Subject } from 'rxjs';
 import { ownCopy } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { clusterIdOf } from '../../protocol/membership.js';
+import { clusterIdOf, type Membership } from '../../protocol/membership.js';
 import { noMetrics } from '../../protocol/observability.js';
 import { hostOf } from '../addresses.js';
-import { checkClientMessageSize, PROTOCOL_VERSION } from '../peers.js';
+import { checkClientMessageSize, FIRST_VERSION, servesVersion } from '../peers.js';
 import type { LinkOptions, Packet, Session } from '../ports.js';
 import { Refusals } from '../refusals.js';
 import { Account, HOST_WEIGHT, SESSIONS, SOCKET_WEIGHT } from './account.js';
@@ -25,7 +25,7 @@ import { deriveKeys, type KeyPair, keyPairFrom, seal } from './session-keys.js';
 import type { Timed } from './timer-wheel.js';
 
 /** What is kept of a hello until its turn comes. */
-type Waiting = Pick<Hello, 'clientId' | 'nonce' | 'clientKey'>;
+type Waiting = Pick<Hello, 'clientId' | 'nonce' | 'clientKey' | 'version'>;
 
 /** A broker's table of sessions. It does no I/O of its own. */
 export class BrokerSide implements EndpointOwner, Timed {
@@ -44,6 +44,8 @@ export class BrokerSide implements EndpointOwner, Timed {
   private readonly paths = new Map<string, Path>();
   private readonly hosts = new Map<string, Account>();
   private readonly everyone = new Account();
+  private readonly ofFirstVersion = new Set<Channel>();
+  private membership: Membership;
   private lastSession = 0;
   private arrived: Packet[] = [];
   private ended: Session[] = [];
@@ -52,6 +54,7 @@ export class BrokerSide implements EndpointOwner, Timed {
     this.endpoint = new Endpoint(io, options.metrics ?? noMetrics, this);
     this.admission = new Admission(io);
     this.refusals = new Refusals(options, io);
+    this.membership = options.membership;
     this.clusterId = clusterIdOf(options.membership);
     this.keyPair = keyPairFrom(io.random(32));
   }
@@ -67,6 +70,16 @@ export class BrokerSide implements EndpointOwner, Timed {
 
   hostOf(session: Session): string | undefined {
     return this.bySession.get(session)?.path.host;
+  }
+
+  follow(membership: Membership): void {
+    this.membership = membership;
+    if (servesVersion(membership, FIRST_VERSION)) return;
+    for (const channel of this.ofFirstVersion) {
+      this.endpoint.transmit(encodeReset(channel), channel.path.ip, channel.path.port);
+      this.end(channel);
+    }
+    this.endpoint.wake();
   }
 
   /** Takes any bytes. An unproven address gets one reply, never longer than what it sent. */
@@ -131,8 +144,9 @@ export class BrokerSide implements EndpointOwner, Timed {
   private answer(hello: Hello, ip: string, port: number): Buffer | undefined {
     const { admission } = this;
     const { clientId, version } = hello;
-    if (version !== PROTOCOL_VERSION || !hello.clusterId.equals(this.clusterId)) {
-      const cause = version === PROTOCOL_VERSION ? 'cluster' : 'version';
+    const isServed = servesVersion(this.membership, version);
+    if (!isServed || !hello.clusterId.equals(this.clusterId)) {
+      const cause = isServed ? 'cluster' : 'version';
       this.refusals.turnedAway(ip, cause, String(version));
       return encodeRefusal(hello, cause);
     }
@@ -143,12 +157,19 @@ export class BrokerSide implements EndpointOwner, Timed {
     const channel = this.find({ clientId, brokerId }, ip, port);
     if (channel) return this.welcome(hello, channel);
     if (this.byBrokerId.has(brokerId) || admission.isSpent(brokerId)) return encodeRefusal(hello, 'taken');
-    this.queue({ clientId, nonce: hello.nonce, clientKey: ownCopy(hello.clientKey) }, brokerId, ip, port);
+    this.queue(
+      { clientId, version, nonce: hello.nonce, clientKey: ownCopy(hello.clientKey) },
+      brokerId,
+      ip,
+      port,
+    );
     return undefined;
   }
 
   private queue(hello: Waiting, brokerId: number, ip: string, port: number): void {
     const isQueued = this.admission.queue(brokerId, ip, port, () => {
+      // Its next hello is told why.
+      if (!servesVersion(this.membership, hello.version)) return;
       const opened = this.open(hello, brokerId, ip, port);
       this.endpoint.transmit(opened ? this.welcome(hello, opened) : encodeRefusal(hello, 'full'), ip, port);
     });
@@ -178,6 +199,7 @@ export class BrokerSide implements EndpointOwner, Timed {
     this.paths.set(`${ip} ${port}`, path);
     this.bySession.set(channel.serial, channel);
     this.byBrokerId.set(brokerId, channel);
+    if (hello.version === FIRST_VERSION) this.ofFirstVersion.add(channel);
     endpoint.wheel.set(this, endpoint.io.now() + SWEEP_EVERY_MS);
     return channel;
   }
@@ -190,6 +212,7 @@ export class BrokerSide implements EndpointOwner, Timed {
     if (this.hosts.get(hostOf(ip))?.held[SESSIONS] === 0) this.hosts.delete(hostOf(ip));
     this.bySession.delete(channel.serial);
     this.byBrokerId.delete(channel.brokerId);
+    this.ofFirstVersion.delete(channel);
     this.ended.push(channel.serial);
   }
 }

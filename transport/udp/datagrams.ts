@@ -1,6 +1,6 @@
 import { EMPTY } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { PROTOCOL_VERSION } from '../peers.js';
+import { isKnownVersion, PROTOCOL_VERSION } from '../peers.js';
 
 /** Crosses any IPv6 path whole. */
 export const DATAGRAM_BYTES = 1232;
@@ -173,7 +173,7 @@ export function decodeDatagram(bytes: Buffer): Datagram | undefined {
       return decodeSegment(bytes, clientId, nonce);
     case HELLO: {
       // Other versions keep the first twelve bytes, and may change the rest.
-      if (version === PROTOCOL_VERSION && bytes.length !== HELLO_BYTES) return undefined;
+      if (isKnownVersion(version) && bytes.length !== HELLO_BYTES) return undefined;
       const [clusterId, clientKey, cookie] = [
         bytes.subarray(12, 44),
         bytes.subarray(44, 76),

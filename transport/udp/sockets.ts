@@ -50,6 +50,7 @@ export async function openGateway(address: Address, options: LinkOptions): Promi
     send: (session, bytes) => side.send(session, bytes),
     bindingOf: (session) => side.bindingOf(session),
     hostOf: (session) => side.hostOf(session),
+    follow: (membership) => side.follow(membership),
     close() {
       side.close();
       return (closing ??= socket.close());

@@ -25,7 +25,3 @@ export function keyOf(payload: Buffer): string {
 export function digestOf(payloads: readonly Buffer[]): Buffer {
   return hash(...payloads.map((payload) => hash(payload)));
 }
-
-export function sizeOf(payloads: readonly Buffer[]): number {
-  return payloads.reduce((sum, payload) => sum + payload.length, 0);
-}

@@ -1,3 +1,4 @@
+import { type Observable, Subject } from 'rxjs';
 import { array, codec } from '../../../protocol/codec.js';
 import { load, type Store } from '../../../storage/store.js';
 import type { Task } from '../../runtime/task.js';
@@ -39,6 +40,8 @@ export interface CheckpointsView {
   /** All that this server can serve, oldest first. */
   readonly held: readonly CheckpointId[];
   readonly chunks: ChunksView;
+  /** Each new latest one, before it is durable. */
+  readonly committed$: Observable<CheckpointId>;
 }
 
 /** A server's latest checkpoints. */
@@ -46,6 +49,8 @@ export class Checkpoints implements CheckpointsView {
   /** Oldest first. */
   list: readonly CheckpointId[];
   readonly chunks: Chunks;
+  private readonly committed = new Subject<CheckpointId>();
+  readonly committed$: Observable<CheckpointId> = this.committed.asObservable();
 
   constructor(
     private readonly store: Store,
@@ -72,6 +77,7 @@ export class Checkpoints implements CheckpointsView {
     this.list = list;
     const named = this.held.flatMap((kept) => [kept.digest, ...chunksOf(this.chunks.manifest(kept))]);
     this.chunks.keepOnly([...named, ...this.pins.incoming]);
+    this.committed.next(id);
   }
 
   /** Stores the image's chunks while the ledger moves on, and commits in its last step. */
@@ -81,7 +87,7 @@ export class Checkpoints implements CheckpointsView {
     const kept = previous?.directory.slice(0, Math.floor(previous.clients / CHUNK_ROWS)) ?? [];
     const manifest: Manifest = {
       ...head,
-      version: results ? 2 : 1,
+      version: head.closing ? 3 : results ? 2 : 1,
       ordering,
       deduplication: yield* this.putAll(image.deduplication),
       results: results && {

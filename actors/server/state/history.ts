@@ -7,6 +7,7 @@ import { LIMITS } from '../../../protocol/limits.js';
 import { WITNESSED_KINDS } from '../../../protocol/statements.js';
 import { bitmapShape } from '../../../protocol/wire.js';
 import { damaged, load, numberedKey, type Store } from '../../../storage/store.js';
+import { Heritage, type LogEntry, RECORD_OVERHEAD_BYTES } from './heritage.js';
 
 const recordFormat = codec(
   record({
@@ -34,9 +35,6 @@ const [EXTENT, RECORDS, HEIGHTS] = ['history/extent', 'history/record/', 'histor
 /** A page ends with the height that takes it past this size. */
 const PAGE_BYTES = 512 * 1024;
 const positionFormat = codec(uint());
-/** Stands for a batch's record and its decision, so that retention bounds those too. */
-const RECORD_OVERHEAD_BYTES = 4096;
-
 export function batchKey(digest: Buffer): string {
   return `batch/${hex(digest)}`;
 }
@@ -71,7 +69,10 @@ export function openLoggedBatch(height: number, { skipped, bytes }: LoggedBatch)
 
 /** The history, for those that only read it. */
 export type HistoryView = Readonly<
-  Pick<History, 'extent' | 'durableHeight' | 'record' | 'recordAt' | 'read' | 'page' | 'oldest'>
+  Pick<
+    History,
+    'extent' | 'durableHeight' | 'record' | 'entryAt' | 'read' | 'page' | 'oldest' | 'isInheriting'
+  >
 >;
 
 /** The delivered batches that this server keeps on disk: a queue, with one owner for each end. */
@@ -81,15 +82,30 @@ export class History {
   durableHeight: number;
   /** The oldest record, which the garbage collector asks for after every batch. */
   private first: BatchRecord | undefined;
+  readonly heritage: Heritage;
 
   constructor(private readonly store: Store) {
     const empty = { oldestHeight: 1, position: 0, height: 0, prunedIndex: 0, bytes: 0 };
     this.kept = load(store, EXTENT, extentFormat) ?? empty;
     this.durableHeight = this.kept.height;
+    this.heritage = new Heritage(store);
   }
 
   get extent(): Readonly<Infer<typeof extentFormat>> {
-    return this.kept;
+    const { kept, inherited } = this;
+    return inherited ? { ...kept, oldestHeight: inherited.first, bytes: kept.bytes + inherited.bytes } : kept;
+  }
+
+  /** Whether a height that is not kept may still come from the servers of an earlier epoch. */
+  isInheriting(height: number): boolean {
+    const { inherited } = this;
+    return !!inherited?.isGrowing && height < inherited.first;
+  }
+
+  /** The heritage counts as long as this server's own records go on from it. */
+  private get inherited(): Heritage['span'] {
+    const { span } = this.heritage;
+    return span && span.last + 1 === this.kept.oldestHeight ? span : undefined;
   }
 
   record(position: number): BatchRecord | undefined {
@@ -100,8 +116,9 @@ export class History {
   append(batch: BatchRecord, bytes: Buffer): boolean {
     if (batch.position <= this.kept.position) {
       const first = this.record(batch.position);
+      const isSameBatch = first?.digest.equals(batch.digest);
+      if (isSameBatch && !first!.outcome.equals(batch.outcome)) throw changedResults(batch.height);
       invariant(first?.log.equals(batch.log), 'a replay repeats the first run');
-      if (!first!.outcome.equals(batch.outcome)) throw changedResults(batch.height);
       return false;
     }
     const { store, kept } = this;
@@ -114,17 +131,18 @@ export class History {
   }
 
   /** A height that is kept and durable. */
-  recordAt(height: number): BatchRecord {
-    if (height < this.kept.oldestHeight) throw prunedError(height, this.kept.oldestHeight);
-    const position = load(this.store, numberedKey(HEIGHTS, height), positionFormat);
-    const batch = position === undefined ? undefined : this.record(position);
-    if (!batch) throw damaged(`batch at height ${height}`);
-    return batch;
+  entryAt(height: number): LogEntry {
+    const { oldestHeight } = this.extent;
+    if (height < oldestHeight) throw prunedError(height, oldestHeight);
+    const entry = height < this.kept.oldestHeight ? this.heritage.entry(height) : this.ownEntry(height);
+    if (!entry) throw damaged(`batch at height ${height}`);
+    return entry;
   }
 
   read(height: number): LoggedBatch {
-    const { digest, skipped } = this.recordAt(height);
-    const bytes = this.store.get(batchKey(digest));
+    const { digest, skipped } = this.entryAt(height);
+    const bytes =
+      height < this.kept.oldestHeight ? this.heritage.batch(height) : this.store.get(batchKey(digest));
     if (!bytes) throw damaged(`batch at height ${height}`);
     return { skipped, bytes };
   }
@@ -132,7 +150,7 @@ export class History {
   /** The durable heights from one on, as many as make a page. None if the first is pruned. */
   page<T>(first: number, read: (height: number) => { item: T; bytes: number }): T[] {
     const last =
-      first < this.kept.oldestHeight ? -1 : Math.min(this.durableHeight, first + LIMITS.logPageBatches - 1);
+      first < this.extent.oldestHeight ? -1 : Math.min(this.durableHeight, first + LIMITS.logPageBatches - 1);
     const items: T[] = [];
     for (let [height, pageBytes] = [first, 0]; height <= last && pageBytes < PAGE_BYTES; height++) {
       const { item, bytes } = read(height);
@@ -159,6 +177,12 @@ export class History {
     return key === undefined ? undefined : (this.first = load(this.store, key, recordFormat));
   }
 
+  /** Removes one inherited height, if it is cut off from the rest or if `isFull`. False if it removed none. */
+  removeInherited(isFull: boolean): boolean {
+    const { heritage, inherited } = this;
+    return (isFull || !inherited) && heritage.removeOldest();
+  }
+
   removeOldest(batch: BatchRecord): void {
     const { store, kept } = this;
     this.first = undefined;
@@ -170,6 +194,12 @@ export class History {
       prunedIndex: Math.max(kept.prunedIndex, batch.index),
       bytes: kept.bytes - weight(batch),
     });
+  }
+
+  private ownEntry(height: number): LogEntry | undefined {
+    const position = load(this.store, numberedKey(HEIGHTS, height), positionFormat);
+    const batch = position === undefined ? undefined : this.record(position);
+    return batch && { ...batch, outcome: batch.kind === 'messages' ? batch.outcome : null };
   }
 
   private update(changes: Partial<Infer<typeof extentFormat>>): void {

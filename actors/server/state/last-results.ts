@@ -13,7 +13,7 @@ const HEADER_BYTES = 8;
 
 /** Each client's last results, so that a repeat of its entry gets them again. Part of the replicated state. */
 export class LastResults {
-  /** A running hash of the outcomes that held results. Undefined until the first, and the table is unused. */
+  /** The log's running hash after the last outcome. Undefined until one has results, and the table is unused. */
   digest: Buffer | undefined;
   /** What the long results take in a checkpoint. */
   longBytes = 0;

@@ -1,9 +1,11 @@
 import type { Observable } from 'rxjs';
 import { Subject } from 'rxjs';
 import { unsealBatch } from '../../../protocol/batch.js';
-import { asBuffer, EMPTY, HASH_BYTES, hash, hex } from '../../../protocol/bytes.js';
+import { asBuffer, EMPTY, HASH_BYTES, hex } from '../../../protocol/bytes.js';
 import { batchOfColumns, type DeliveredBatch } from '../../../protocol/delivered-batch.js';
 import { invariant } from '../../../protocol/errors.js';
+import type { Terms } from '../../../protocol/membership.js';
+import { extendLog } from '../support/log-digest.js';
 import { type Outcomes, outcomesFormat } from '../../../protocol/outcomes.js';
 import { publicKeyOf, signUpsFormat } from '../../../protocol/sign-up.js';
 import type { Witness } from '../../../protocol/witness.js';
@@ -43,7 +45,7 @@ export interface LedgerView {
   readonly position: number;
   /** Counts delivered batches of messages. */
   readonly height: number;
-  /** A running hash of the deliveries. */
+  /** A running hash of the deliveries and their outcomes. */
   readonly digest: Buffer;
   /** Delivered batches that have not expired yet, by digest, in the order of delivery. */
   readonly recent: ReadonlyMap<string, { readonly position: number; readonly expiry: number }>;
@@ -51,6 +53,8 @@ export interface LedgerView {
   readonly appSnapshotBytes: number;
   /** The state is from a peer's checkpoint, and not on disk yet. */
   readonly isRestoring: boolean;
+  /** The terms that follow, once a change has ended the epoch. Nothing is applied after that. */
+  readonly closing: Terms | undefined;
   readonly directory: DirectoryView;
   readonly clients: Clients;
   readonly lastResults: Readonly<Pick<LastResults, 'digest'>>;
@@ -66,7 +70,10 @@ export interface LedgerView {
 
 /** The ledger as it was at one moment, in the pieces of a checkpoint, however it changes meanwhile. */
 export interface LedgerImage {
-  readonly head: Pick<Manifest, 'index' | 'position' | 'height' | 'digest' | 'clients' | 'recent'>;
+  readonly head: Pick<
+    Manifest,
+    'index' | 'position' | 'height' | 'digest' | 'clients' | 'recent' | 'closing'
+  >;
   readonly deduplication: Chunk[];
   readonly results: { digest: Buffer; words: Chunk[]; long: Iterable<Buffer> } | undefined;
   readonly snapshot: Buffer;
@@ -78,6 +85,16 @@ export interface LedgerImage {
 export interface Step {
   readonly index: number;
   readonly batch?: { readonly witness: Witness; readonly bytes: Buffer };
+  /** At the end of a decision that ends the epoch. */
+  readonly closing?: Terms;
+}
+
+/** How an epoch takes over from the one before. */
+export interface Opening {
+  /** The last decision of that one. */
+  readonly index: number;
+  /** Brings that one's last snapshot to this one's version of the application. */
+  readonly migrate: (snapshot: Buffer) => Uint8Array;
 }
 
 /** The replicated state: a function of the decisions up to `index`, and so the same on every server. */
@@ -90,6 +107,7 @@ export class Ledger implements LedgerView {
   workBytes = 0;
   appSnapshotBytes = 0;
   isRestoring = false;
+  closing: Terms | undefined;
   readonly directory: Directory;
   readonly deduplication = new Deduplication();
   readonly lastResults = new LastResults();
@@ -102,6 +120,7 @@ export class Ledger implements LedgerView {
     readonly application: Application,
     private readonly checkpointBytes: number,
     salt: Buffer,
+    private readonly opening?: Opening,
   ) {
     this.directory = new Directory(salt);
   }
@@ -129,7 +148,8 @@ export class Ledger implements LedgerView {
   foresee(steps: readonly Step[]): Step[] {
     const digests = new Set<string>();
     let { workBytes } = this;
-    const end = steps.findIndex(({ batch }) => {
+    const end = steps.findIndex(({ batch, closing }) => {
+      if (closing) return true;
       if (!batch) return (workBytes += DECISION_WORK_BYTES) >= this.workPerCheckpoint(0);
       const { witness, bytes } = batch;
       if (witness.kind === 'signUps' || !this.awaits(witness) || digests.has(hex(witness.digest)))
@@ -168,9 +188,12 @@ export class Ledger implements LedgerView {
     };
   }
 
-  endDecision(): void {
+  /** With `closing` the epoch ends, which makes a checkpoint due. */
+  endDecision(closing?: Terms): void {
+    invariant(!this.closing, 'nothing is applied after the end of an epoch');
     this.index++;
-    this.workBytes += DECISION_WORK_BYTES;
+    this.closing = closing;
+    this.workBytes += closing ? Infinity : DECISION_WORK_BYTES;
   }
 
   get isCheckpointDue(): boolean {
@@ -188,7 +211,7 @@ export class Ledger implements LedgerView {
     this.appSnapshotBytes = snapshot.length;
     const copy = (table: RowTable): Task<Chunk[]> => copyRows(crew, table, directory.size);
     return {
-      head: { index, position, height, digest, clients: directory.size, recent },
+      head: { index, position, height, digest, clients: directory.size, recent, closing: this.closing },
       deduplication: yield* copy(deduplication),
       results: lastResults.digest && {
         digest: lastResults.digest,
@@ -213,7 +236,9 @@ export class Ledger implements LedgerView {
     yield* restoreRows(source, lastResults.words, manifest.results?.words ?? []);
     const snapshot = Buffer.concat(manifest.application.map((chunk) => chunks.required(chunk)));
     directory.size = clients;
-    this.application.restore(snapshot);
+    const opening = index === this.opening?.index ? this.opening : undefined;
+    this.application.restore(opening?.migrate(snapshot) ?? snapshot);
+    this.closing = opening ? undefined : manifest.closing;
     [this.index, this.position, this.height, this.digest] = [index, position, height, digest];
     [this.workBytes, this.appSnapshotBytes] = [0, snapshot.length];
     this.recent = new Map(manifest.recent.map(({ digest, ...entry }) => [hex(digest), entry]));
@@ -232,15 +257,16 @@ export class Ledger implements LedgerView {
   ): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {
     const { skipped, refused, entries, columns } = sifted;
     this.height++;
-    this.digest = hash(this.digest, witness.digest, skipped);
     const batch = batchOfColumns(this.height, columns.clients, columns.offsets, columns.bytes);
     const answers = new Answers(batch);
     const context = { ...this.clients, answer: answers.answer, codes: answers.codes };
     this.application.apply(batch, this.directory.size, context);
-    if (witness.kind === 'messages')
-      return { skipped, outcome: this.conclude(sifted, batch, answers), batch };
-    if (this.lastResults.digest) this.lastResults.set(entries.ids, skipped, []);
-    return { skipped, outcome: refused, batch };
+    const { lastResults } = this;
+    const outcome = witness.kind === 'messages' ? this.conclude(sifted, batch, answers) : undefined;
+    this.digest = extendLog(this.digest, witness.digest, skipped, outcome);
+    if (lastResults.digest && outcome) lastResults.digest = this.digest;
+    else if (lastResults.digest) lastResults.set(entries.ids, skipped, []);
+    return { skipped, outcome: outcome ?? refused, batch };
   }
 
   /** Keeps the results for repeats, and encodes what became of each entry. */
@@ -265,9 +291,7 @@ export class Ledger implements LedgerView {
       cells = cellsOf(results, ids.length);
     }
     const runs = withPostponed(sifted.runs, postponed);
-    const outcome = outcomesFormat.encode({ runs, ...cells });
-    if (lastResults.digest) lastResults.digest = hash(lastResults.digest, outcome);
-    return outcome;
+    return outcomesFormat.encode({ runs, ...cells });
   }
 
   private rank(body: Buffer): { skipped: Buffer; outcome: Buffer; batch?: DeliveredBatch } {

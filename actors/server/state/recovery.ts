@@ -6,59 +6,57 @@ import type { Application } from '../support/application.js';
 import type { Manifest } from '../support/manifest.js';
 import { Checkpoints } from './checkpoints.js';
 import { History } from './history.js';
-import { Ledger } from './ledger.js';
+import { Ledger, type Opening } from './ledger.js';
 import { Pins } from './pins.js';
 import { Promises } from './promises.js';
 import { Shelf } from './shelf.js';
 
-/** Present if the store has been with its server all its life, and so holds all its votes. */
-const VOTES_ON_RECORD = 'server/votes-on-record';
 /** A checkpoint of fewer is loaded before the workers have even started. */
 const FEW_CLIENTS = 100_000;
 
-/**
- * Says that this store's server has never run. Without it, an empty store may be a lost one, and the server
- * stays out of the voting until that is safe.
- */
-export function markNewServer(store: Store): void {
-  store.put(VOTES_ON_RECORD, Buffer.of(1));
-}
-
-export interface Recovered {
-  readonly ledger: Ledger;
+/** What a server keeps of the past, whether or not it serves. */
+export interface Archive {
   readonly history: History;
-  readonly shelf: Shelf;
-  readonly promises: Promises;
   readonly pins: Pins;
   readonly checkpoints: Checkpoints;
+}
+
+export function openArchive(store: Store): Archive {
+  const pins = new Pins(store);
+  return { history: new History(store), pins, checkpoints: new Checkpoints(store, pins) };
+}
+
+export interface Recovered extends Archive {
+  readonly ledger: Ledger;
+  readonly shelf: Shelf;
+  readonly promises: Promises;
   readonly checkpoint: Manifest | undefined;
-  readonly mayHaveLostVotes: boolean;
+}
+
+interface RecoverySetting {
+  readonly store: Store;
+  readonly application: Application;
+  readonly checkpointBytes: number;
+  /** Absent in the first epoch. */
+  readonly opening?: Opening;
 }
 
 /** Loads the latest checkpoint. The decisions after it are then applied again like any others. */
 export function* recover(
-  {
-    store,
-    application,
-    checkpointBytes,
-  }: { store: Store; application: Application; checkpointBytes: number },
+  { store, application, checkpointBytes, opening }: RecoverySetting,
   randomBytes: (length: number) => Buffer,
   crew: Crew = inPlace,
 ): Task<Recovered> {
-  const ledger = new Ledger(application, checkpointBytes, randomBytes(16));
-  const pins = new Pins(store);
-  const checkpoints = new Checkpoints(store, pins);
-  const checkpoint = checkpoints.latest;
+  const ledger = new Ledger(application, checkpointBytes, randomBytes(16), opening);
+  const archive = openArchive(store);
+  const { latest: checkpoint, chunks } = archive.checkpoints;
   if (checkpoint)
-    yield* ledger.restore(checkpoint, checkpoints.chunks, checkpoint.clients < FEW_CLIENTS ? inPlace : crew);
-  const [history, shelf, promises] = [
-    new History(store),
-    new Shelf(store, ledger),
-    new Promises(store, ledger),
-  ];
-
-  const mayHaveLostVotes = !store.has(VOTES_ON_RECORD);
-  // From here on the backend remembers the loss itself.
-  if (mayHaveLostVotes) markNewServer(store);
-  return { ledger, history, shelf, promises, pins, checkpoints, checkpoint, mayHaveLostVotes };
+    yield* ledger.restore(checkpoint, chunks, checkpoint.clients < FEW_CLIENTS ? inPlace : crew);
+  return {
+    ...archive,
+    ledger,
+    shelf: new Shelf(store, ledger),
+    promises: new Promises(store, ledger),
+    checkpoint,
+  };
 }

@@ -1,4 +1,4 @@
-import { witnessFormat } from '../../../protocol/witness.js';
+import { openDecision } from '../support/decisions.js';
 import type { Ordering } from '../../ordering/port.js';
 import type { LedgerView } from './ledger.js';
 
@@ -12,7 +12,7 @@ export class Standing {
   private shownIndex: number;
 
   constructor(
-    private readonly ledger: Pick<LedgerView, 'index' | 'awaits' | 'isRestoring'>,
+    private readonly ledger: Pick<LedgerView, 'index' | 'awaits' | 'isRestoring' | 'closing'>,
     private readonly ordering: Pick<Ordering, 'read'>,
   ) {
     // The port has no call for the last decision, so it is found by doubling and halving.
@@ -33,9 +33,10 @@ export class Standing {
 
   private isReplaying(): boolean {
     const { ledger, ordering } = this;
-    for (let index = ledger.index + 1; index <= this.shownIndex; index++) {
-      const payloads = ordering.read(index)?.payloads ?? [];
-      if (payloads.some((payload) => ledger.awaits(witnessFormat.decode(payload)!))) return true;
+    for (let index = ledger.index + 1; index <= this.shownIndex && !ledger.closing; index++) {
+      const { witnesses, closing } = openDecision(ordering.read(index) ?? { index, payloads: [] });
+      if (witnesses.some((witness) => ledger.awaits(witness))) return true;
+      if (closing) break;
     }
     this.shownIndex = 0;
     return false;

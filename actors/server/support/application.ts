@@ -21,12 +21,17 @@ export interface BatchContext extends Clients {
  * restores the last snapshot and runs the later messages again, so each takes effect once.
  */
 interface StateMachine {
-  /** Part of the cluster's id. A server whose application has another does not start. 1 by default. */
+  /** The cluster file names it, and only a change moves it. A server that lacks it does not serve. 1 by default. */
   readonly version?: number | string;
   /** The same bytes on every server at the same height, which the application must not change later. */
   snapshot(): Uint8Array;
   /** Replaces the whole state. */
   restore(snapshot: Uint8Array): void;
+  /**
+   * For a change to this version: turns the last snapshot of the version before into one that `restore` takes.
+   * It must be deterministic, and may run again after a restart. Without it, `restore` gets the old snapshot.
+   */
+  migrate?(snapshot: Uint8Array, fromVersion: string): Uint8Array;
   /** Answers a reader with something that JSON can hold, and changes nothing. It may throw to refuse. */
   query?(parameters: Readonly<Record<string, string>>, clients?: Clients): unknown;
 }

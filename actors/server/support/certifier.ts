@@ -45,7 +45,7 @@ export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<A
         const signed = yield* workers.certify(
           all.map(({ askers, record: { root, height, outcome } }) => {
             const wantsV1Shard = askers.some((asker) => asker.wantsV1Shard);
-            return { clusterId: committee.clusterId, root, height, outcome, wantsV1Shard };
+            return { epochId: committee.epoch.id, root, height, outcome, wantsV1Shard };
           }),
         );
         all.forEach(({ askers, record }, i) => {
@@ -59,7 +59,7 @@ export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<A
         const bytes = kind === 'signUps' ? shelf.get(digest) : undefined;
         if (kind === 'signUps' && !bytes) return undefined;
         const signed = outcomeStatement(
-          committee.clusterId,
+          committee.epoch.id,
           { kind, root, body: () => unsealBatch(bytes!)!.body },
           record,
         );
@@ -73,7 +73,7 @@ export function certifier(context: CertifierNeeds, kind: BatchKind): Behaviour<A
           standing.drift === 'outvoted' ? undefined : (shards.get(record.position) ?? sign(record));
         if (!signed) return;
         if (kind === 'messages' && askers.some(({ wantsV1Shard }) => wantsV1Shard)) {
-          signed.v1Shard ??= signer.multiSign(v1OutcomeStatement(committee.clusterId, record.root, record));
+          signed.v1Shard ??= signer.multiSign(v1OutcomeStatement(committee.epoch.id, record.root, record));
         }
         const to = askers.map(({ from }) => from);
         self.step?.(16, { digest: hex(digest), height });

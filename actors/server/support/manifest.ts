@@ -1,7 +1,19 @@
 /** A checkpoint is a manifest and the chunks that it names by hash. Both are the same on every server. */
 import { BATCH_LIFETIME } from '../../../protocol/batch.js';
 import { HASH_BYTES } from '../../../protocol/bytes.js';
-import { array, bytes, codec, type Codec, fixed, type Infer, record, uint } from '../../../protocol/codec.js';
+import { termsShape } from '../../../protocol/change.js';
+import type { Terms } from '../../../protocol/membership.js';
+import {
+  array,
+  nullable,
+  bytes,
+  codec,
+  type Codec,
+  fixed,
+  type Infer,
+  record,
+  uint,
+} from '../../../protocol/codec.js';
 import { LIMITS } from '../../../protocol/limits.js';
 
 export const CHUNK_ROWS = 8192;
@@ -26,12 +38,27 @@ const manifestFields = {
 const resultsShape = record({ digest: hashShape, words: chunksShape, long: chunksShape });
 const v1Format = codec(record({ version: uint(1), ...manifestFields }));
 const v2Format = codec(record({ version: uint(2), ...manifestFields, results: resultsShape }));
-export type Manifest = Infer<typeof v1Format> & { results?: Infer<typeof resultsShape> };
+const v3Format = codec(
+  record({ version: uint(3), ...manifestFields, results: nullable(resultsShape), closing: termsShape }),
+);
 
-/** A state without results is written as version 1, so that servers upgraded at any height get the same bytes. */
+export type Manifest = Infer<typeof v1Format> & {
+  results?: Infer<typeof resultsShape>;
+  /** The terms that follow, if this checkpoint ends its epoch. */
+  closing?: Terms;
+};
+
+/** Each takes the earliest version that holds it, so that servers upgraded at any height get the same bytes. */
 export const manifestFormat: Codec<Manifest> = {
-  encode: ({ results, ...rest }) => (results ? v2Format.encode({ ...rest, results }) : v1Format.encode(rest)),
-  decode: (bytes) => v1Format.decode(bytes) ?? v2Format.decode(bytes),
+  encode({ results, closing, ...rest }) {
+    if (closing) return v3Format.encode({ ...rest, results: results ?? null, closing });
+    return results ? v2Format.encode({ ...rest, results }) : v1Format.encode(rest);
+  },
+  decode(bytes) {
+    const last = v3Format.decode(bytes);
+    if (last?.version === 3) return { ...last, results: last.results ?? undefined };
+    return v1Format.decode(bytes) ?? v2Format.decode(bytes);
+  },
 };
 
 export interface CheckpointId {

@@ -1,7 +1,7 @@
 import { decodeBatch, type DistilledBatch, unsealBatch, withLayout } from '../../../protocol/batch.js';
-import { EMPTY, hash } from '../../../protocol/bytes.js';
+import { EMPTY, hash, totalBytes } from '../../../protocol/bytes.js';
 import type { Task } from '../../runtime/task.js';
-import { type Crew, totalBytes } from '../../verifier/crew.js';
+import type { Crew } from '../../verifier/crew.js';
 
 /** Each lasts as long as its bytes do. */
 const opened = new WeakMap<Buffer, DistilledBatch>();

@@ -1,7 +1,8 @@
 /** Between a table of clients' rows and the chunks of a checkpoint, on the workers. */
+import { totalBytes } from '../../../protocol/bytes.js';
 import type { Task } from '../../runtime/task.js';
 import type { Chunk } from '../../verifier/chores.js';
-import { type Crew, totalBytes } from '../../verifier/crew.js';
+import type { Crew } from '../../verifier/crew.js';
 import type { ChunksView } from '../state/chunks.js';
 import { CHUNK_ROWS } from './manifest.js';
 

@@ -1,9 +1,10 @@
+import { totalBytes } from '../../../protocol/bytes.js';
 import { deliveredBatch, type DeliveredBatch, isDeliveredAsItIs } from '../../../protocol/delivered-batch.js';
 import type { Entries } from '../../../protocol/entry.js';
 import { invariant } from '../../../protocol/errors.js';
 import { bitmapOf, refusalsOf, type Run } from '../../../protocol/outcomes.js';
 import type { Task } from '../../runtime/task.js';
-import { type Crew, totalBytes } from '../../verifier/crew.js';
+import type { Crew } from '../../verifier/crew.js';
 import type { Deduplication } from '../state/deduplication.js';
 import type { Filtered } from './batch-outcomes.js';
 import { isOpened, openBatches, openedBatch } from './opening.js';

@@ -1,5 +1,5 @@
 import { connect, type Socket } from 'node:net';
-import { EMPTY } from '../../../protocol/bytes.js';
+import { EMPTY, totalBytes } from '../../../protocol/bytes.js';
 import { LIMITS } from '../../../protocol/limits.js';
 import type { Address } from '../../../protocol/membership.js';
 import type { Metrics } from '../../../protocol/observability.js';
@@ -36,10 +36,7 @@ export class LaneSender {
     socket.cork();
     for (const part of parts) socket.write(part);
     socket.uncork();
-    this.metrics.count(
-      'bytes_sent',
-      parts.reduce((sum, { length }) => sum + length, 0),
-    );
+    this.metrics.count('bytes_sent', totalBytes(parts));
     return (this.wroteSinceTick = true);
   }
 

@@ -1,9 +1,9 @@
-import type { Runtime } from '../actors/runtime/runtime.js';
-import type { ServerContext } from '../actors/server/context.js';
-import type { CheckpointId } from '../actors/server/support/manifest.js';
-import type { Membership } from '../protocol/membership.js';
-import type { Links } from '../transport/ports.js';
-import { type Obstacle, type Readiness, ReadinessWatch, TICK_MS } from './readiness.js';
+import type { Runtime } from '../../actors/runtime/runtime.js';
+import type { ServerContext } from '../../actors/server/context.js';
+import type { CheckpointId } from '../../actors/server/support/manifest.js';
+import type { Membership } from '../../protocol/membership.js';
+import type { Links } from '../../transport/ports.js';
+import { type Obstacle, type Readiness, ReadinessWatch, TICK_MS } from '../readiness.js';
 
 /** Several leader changes fit in so long a wait. */
 const STUCK_TICKS = 10;
@@ -40,6 +40,7 @@ export function watchServer(
   let [lastProgress, stalledTicks] = [0, 0];
 
   function knownIndex(): number {
+    if (ledger.closing) return ledger.index;
     const { progress } = ordering.status();
     // A backend that reports no progress still shows whether a decision waits.
     return Math.max(ledger.index, progress?.knownIndex ?? ledger.index + +!!ordering.read(ledger.index + 1));
@@ -58,6 +59,11 @@ export function watchServer(
     if (ledger.height < loggedHeight) {
       const cause = `This server is starting, and has applied its log up to height ${ledger.height} of ${loggedHeight}.`;
       return { reason: 'starting', cause };
+    }
+    if (ledger.closing) {
+      const cause =
+        'A change has ended the epoch, and no quorum has certified the same state at its end yet.';
+      return { reason: 'changing', cause: `${cause} ${unlinked?.cause ?? ''}`.trim() };
     }
     if (unlinked) return unlinked;
     if (ledger.isRestoring || pins.incoming.length > 0)
