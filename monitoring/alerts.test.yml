@@ -42,6 +42,25 @@ tests:
           - exp_labels: { job: chopchop, instance: a, severity: critical }
             exp_annotations: { summary: 'a reaches too few servers for a quorum: 2.' }
 
+  - name: a server that stands at a change, and no lack of links for it or for a retired one
+    interval: 1m
+    input_series:
+      - { series: 'chopchop_not_ready{job="chopchop",instance="a",reason="lacking"}', values: '1x10' }
+      - { series: 'chopchop_not_ready{job="chopchop",instance="b",reason="retired"}', values: '1x10' }
+      - { series: 'chopchop_linked_servers{job="chopchop",instance="b"}', values: '0x10' }
+      - { series: 'chopchop_quorum{job="chopchop",instance="b"}', values: '3x10' }
+      - { series: 'chopchop_linked_brokers{job="chopchop",instance="a"}', values: '0x10' }
+      - { series: 'chopchop_link_up{job="chopchop",instance="b",peer="server-0"}', values: '0x10' }
+    alert_rule_test:
+      - { alertname: ChopchopNoQuorum, eval_time: 9m }
+      - { alertname: ChopchopNoBroker, eval_time: 9m }
+      - { alertname: ChopchopLinkDown, eval_time: 9m }
+      - alertname: ChopchopChangeStuck
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { job: chopchop, instance: a, reason: lacking, severity: critical }
+            exp_annotations: { summary: 'a stands at a change of the cluster. Its /ready says why.' }
+
   - name: no broker, and not one of two
     interval: 1m
     input_series:

@@ -17,22 +17,23 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} is not ready. Its /ready says why.'
 
+      # A server that takes no part in its epoch has no links to miss.
       - alert: ChopchopNoQuorum
-        expr: chopchop_linked_servers < chopchop_quorum
+        expr: chopchop_linked_servers < chopchop_quorum unless on (instance) chopchop_not_ready{reason=~"waiting|lacking|leaving|retired"}
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} reaches too few servers for a quorum: {{ $value }}.'
 
       - alert: ChopchopNoBroker
-        expr: chopchop_linked_brokers == 0
+        expr: chopchop_linked_brokers == 0 unless on (instance) chopchop_not_ready{reason=~"waiting|lacking|leaving|retired"}
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: 'No listed broker has a link to {{ $labels.instance }}.'
 
       - alert: ChopchopLinkDown
-        expr: chopchop_link_up == 0
+        expr: chopchop_link_up == 0 unless on (instance) chopchop_not_ready{reason=~"waiting|lacking|leaving|retired"}
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -50,6 +51,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} has work waiting, and delivers nothing.'
+
+      - alert: ChopchopChangeStuck
+        expr: chopchop_not_ready{reason=~"changing|lacking"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} stands at a change of the cluster. Its /ready says why.'
 
       - alert: ChopchopBehind
         expr: chopchop_lag_decisions and ignoring (reason) chopchop_not_ready{reason="behind"}
