@@ -5,32 +5,27 @@ import { asError } from '../protocol/errors.js';
 import {
   BROKER_ADVERSARIES,
   CLIENT_ADVERSARIES,
-  drawFrom,
+  drawGentle,
   serverAdversariesOf,
 } from './adversaries/catalogue.js';
-import type { Means } from './adversary.js';
+import { drawChanges } from './change-plan.js';
+import { Operator } from './operator.js';
+import { hasKnownMessages } from './ordering/dialects.js';
 import { Model, relay } from './model.js';
 import { simulate, type Simulation, type SimulationOptions } from './simulation.js';
 import { Random } from './world/random.js';
 
 const ROUNDS = 7;
+const KEEP_ALL_BYTES = 2 ** 30;
 /** Few distinct messages, so that clients often repeat themselves. */
 const MESSAGES = ['a', 'a', 'b', '', 'a message too long to be its own leaf'];
-
-function drawGentle<Faults>(
-  random: Random,
-  catalogue: Readonly<Record<string, (means: Means) => Faults>>,
-): (means: Means) => Faults {
-  const adversary = drawFrom(random, catalogue);
-  return (means) => adversary({ ...means, isGentle: true });
-}
 
 function drawCluster(
   random: Random,
   seed: number,
   ordering: OrderingBackend,
   correctServers: boolean,
-): { options: SimulationOptions; forgetful: number | undefined } {
+): { options: SimulationOptions; forgetful: number[] } {
   const servers = random.pick([4, 4, 4, 4, 4, 5, 6, 7]);
   // Server 0 leads first, which is where a faulty server does the most harm.
   const first = random.chance(0.4) ? 0 : random.between(0, servers - 1);
@@ -39,7 +34,7 @@ function drawCluster(
     (_, i) => (first + i) % servers,
   );
   // A server that loses its disk counts among the f faulty ones until it has recovered.
-  const forgetful = random.chance(0.25) ? suspects.pop() : undefined;
+  const forgetful = random.chance(0.25) ? suspects.splice(-1) : [];
   const byzantine = suspects.filter(() => random.chance(0.7));
   const delayMs = random.pick([1, 5, 40]);
   const options: SimulationOptions = {
@@ -49,10 +44,10 @@ function drawCluster(
     computing: random.chance(0.5) ? 'timed' : 'free',
     workers: [undefined, 1, undefined, 2, 3][seed % 5],
     latencyMs: () => delayMs,
-    application: relay,
+    application: () => relay(1),
     checkRestores: false,
     checkpointBytes: random.pick([40_000, 100_000, 2 ** 26]),
-    server: { retentionBytes: random.pick([0, 20_000, 2 ** 30]) },
+    server: { retentionBytes: random.pick([0, 20_000, KEEP_ALL_BYTES]) },
     broker: { tuning: { distilFrom: [1, 2, undefined][seed % 3] } },
     faultyServers: Object.fromEntries(
       byzantine.map((server) => [server, drawGentle(random, serverAdversariesOf(ordering.name))]),
@@ -62,7 +57,7 @@ function drawCluster(
   return { options, forgetful };
 }
 
-function strike(simulation: Simulation, random: Random, forgetful: number | undefined): void {
+function strike(simulation: Simulation, random: Random, forgetful: readonly number[]): void {
   const { network, servers, brokers, clients } = simulation;
   const nodes = [...servers, ...servers, ...brokers, ...clients];
   const some = new Set(nodes.filter(() => random.chance(0.25)).map(({ name }) => name));
@@ -75,7 +70,7 @@ function strike(simulation: Simulation, random: Random, forgetful: number | unde
     () => random.pick(nodes).crash(),
     () => random.pick(nodes).crash(),
     () => (nodes.forEach((node) => node.crash()), mend()),
-    () => forgetful !== undefined && servers[forgetful].wipe(),
+    () => forgetful.forEach((place) => servers[place]?.wipe()),
     () => network.isolate(...some),
     () => network.cut((from, to) => some.has(from) && !some.has(to)),
     () =>
@@ -103,25 +98,36 @@ export async function runSeed(
   { choice = ordering.name, correctServers = false, onEvent }: SeedOptions = {},
 ): Promise<Simulation> {
   const random = new Random(`campaign ${seed}`);
-  const { options, forgetful } = drawCluster(random, seed, ordering, correctServers);
+  const { options, forgetful, changes } = drawChanges(random.fork('changes'), {
+    ...drawCluster(random, seed, ordering, correctServers),
+    ordering,
+    correctServers,
+    rounds: ROUNDS,
+    maySwap: choice === ordering.name && hasKnownMessages(choice),
+  });
   const simulation = simulate({ ...options, ordering, trace: onEvent !== undefined });
   simulation.trace$.subscribe(onEvent);
   try {
     const [model, reader] = [new Model(simulation), await simulation.openReader()];
+    const operator = new Operator(simulation);
+    if (changes.length > 0 && options.server?.retentionBytes === KEEP_ALL_BYTES)
+      model.followThroughout(reader);
     for (let i = 0; i < 3; i++) simulation.connect();
     if (random.chance(0.4)) simulation.connect({ adversary: drawGentle(random, CLIENT_ADVERSARIES) });
     for (let round = 0; round < ROUNDS; round++) {
       for (const client of simulation.clients) {
         for (let left = random.pick([0, 1, 1, 2]); left > 0; left--) client.broadcast(random.pick(MESSAGES));
       }
+      for (const change of changes) if (change.round === round) await operator.begin(change);
       // A short wait lands the fault in the middle of a broadcast.
       await simulation.runFor(random.between(0, 25 * simulation.network.latencyMs('', '')));
       strike(simulation, random, forgetful);
       if (random.chance(0.3)) model.query(reader);
-      await simulation.runFor(random.pick([10, 200, 1000, 3000]));
+      await operator.watchFor(random.pick([10, 200, 1000, 3000]));
     }
     simulation.heal();
     for (const client of simulation.clients) client.broadcast('last');
+    await operator.finish();
     await simulation.settle();
     model.query(reader);
     model.follow(reader);

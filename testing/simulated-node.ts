@@ -7,6 +7,7 @@ import type { Disk } from './world/disk.js';
 export class SimulatedNode<T extends RunningNode> {
   /** Undefined while it is down or starting. */
   running: T | undefined;
+  private isGone = false;
   private life: AbortController | undefined;
 
   constructor(
@@ -21,9 +22,9 @@ export class SimulatedNode<T extends RunningNode> {
     return this.life !== undefined;
   }
 
-  /** Does nothing if the node is up. */
+  /** Does nothing if the node is up, or was switched off. */
   start(): void {
-    if (this.life) return;
+    if (this.life || this.isGone) return;
     const life = (this.life = new AbortController());
     const run = async (): Promise<void> => {
       const node = await this.launch(life.signal);
@@ -44,6 +45,12 @@ export class SimulatedNode<T extends RunningNode> {
     this.life?.abort();
     this.running?.stop().catch(() => {});
     this.life = this.running = undefined;
+  }
+
+  /** A crash from which it never returns. */
+  switchOff(): void {
+    this.isGone = true;
+    this.crash();
   }
 
   /** A crash that takes the disk with it. */

@@ -29,10 +29,15 @@ export async function campaign(flags: {
     const backend = await loadBackend(choice);
     const { name } = backend;
     const show = progressBar(name, seeds);
-    let passed = 0;
+    let [passed, changed] = [0, 0];
     for (let i = 0; i < seeds; i++) {
       try {
-        await runSeed(first + i, backend, { choice, onEvent, correctServers: flags.correctServers });
+        const { membership } = await runSeed(first + i, backend, {
+          choice,
+          onEvent,
+          correctServers: flags.correctServers,
+        });
+        if (membership.lineage) changed++;
         passed++;
       } catch (error) {
         failures++;
@@ -41,6 +46,7 @@ export async function campaign(flags: {
       show(i + 1);
     }
     await print(`${name}: ${passed} of ${seeds} seeds passed`);
+    note(`${changed} of those changed the cluster on the way.`);
   }
   if (failures > 0)
     throw new Error(`${failures} seeds failed; each is named above with the command that replays it.`);

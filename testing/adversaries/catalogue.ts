@@ -1,5 +1,11 @@
 /** Every adversary, by name. */
-import type { BrokerAdversary, ClientAdversary, OrderingAdversary, ServerAdversary } from '../adversary.js';
+import type {
+  BrokerAdversary,
+  ClientAdversary,
+  Means,
+  OrderingAdversary,
+  ServerAdversary,
+} from '../adversary.js';
 import { hasKnownMessages } from '../ordering/dialects.js';
 import type { Random } from '../world/random.js';
 import { doubleListingBroker, forgingBroker, inflatingBroker } from './altering-brokers.js';
@@ -150,4 +156,13 @@ export function drawFrom<Adversary>(random: Random, catalogue: Catalogue<Adversa
   return catalogue[
     random.pick(Object.keys(catalogue).filter((name) => GENERAL.includes(name) === isGeneral))
   ];
+}
+
+/** One whose floods are cut to a trickle. */
+export function drawGentle<Faults>(
+  random: Random,
+  catalogue: Catalogue<(means: Means) => Faults>,
+): (means: Means) => Faults {
+  const adversary = drawFrom(random, catalogue);
+  return (means) => adversary({ ...means, isGentle: true });
 }
