@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { filter, firstValueFrom, ReplaySubject, take, toArray } from 'rxjs';
 import { realCrypto } from '../../protocol/crypto.js';
+import { membershipAfter } from '../../protocol/lineage.js';
 
 export const seedOf = (index) => Buffer.alloc(32, index + 1);
 
@@ -36,6 +37,13 @@ export function membershipAt(addresses, brokerAddress = { host: '127.0.0.1', por
     appSettings: {},
     checkpointBytes: 1,
   };
+}
+
+/** The same nodes in the second epoch. A transport checks no certificate. */
+export function afterChange(membership) {
+  const certificate = { signers: Buffer.of(), signature: Buffer.of() };
+  const next = { servers: membership.servers, ordering: 'hotstuff', app: membership.app };
+  return membershipAfter(membership, { next, height: 1, index: 1, checkpoint: seedOf(0), certificate });
 }
 
 export async function localMembership(servers, host = '127.0.0.1') {

@@ -12,7 +12,14 @@ import { decodeHello, encodeHello, frameHeader, HEARTBEAT } from '../../transpor
 import { Guests } from '../../transport/tcp/guests.js';
 import { handshakeRation } from '../../transport/tcp/handshakes.js';
 import { identityOf } from '../../transport/tcp/identity.js';
-import { closingAfterEach, localMembership, patterned, recordedLinks, seedOf } from './fixtures.js';
+import {
+  afterChange,
+  closingAfterEach,
+  localMembership,
+  patterned,
+  recordedLinks,
+  seedOf,
+} from './fixtures.js';
 
 const framed = (bytes) => Buffer.concat([frameHeader(bytes.length), bytes]);
 const withLongChain = ({ tls }) => ({ ...tls, cert: tls.cert.repeat(40) });
@@ -72,6 +79,25 @@ describe('the guards of TCP links', () => {
     assert.equal(server.warnings.all.length, 1);
     assert.match(server.warnings.all[0], /speaks protocol version 3, not 2/);
     assert.deepEqual(server.connected.all, []);
+  });
+
+  it('serves version 1 in version 1 until the cluster changes', async () => {
+    const { socket, hello } = await greeted(1, 1);
+    socket.write(framed(patterned(9)));
+    assert.deepEqual([hello.version, await server.received.first()], [1, { from: 1, bytes: patterned(9) }]);
+    assert.deepEqual(server.warnings.all, []);
+  });
+
+  it('refuses version 1 for its version once the cluster has changed', async () => {
+    await server.close();
+    server = await node(0, afterChange(membership));
+    const { socket, hello } = await greeted(1, 1);
+    socket.write(framed(patterned(9)));
+    await closeOf(socket);
+    assert.deepEqual([hello.version, server.connected.all, server.received.all], [2, [], []]);
+    assert.match(server.warnings.all[0], /speaks protocol version 1, not 2/);
+    await greeted(1, 2);
+    assert.equal(await server.connected.first(), 1);
   });
 
   it('hangs up on an oversized frame', async () => {

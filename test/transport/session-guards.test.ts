@@ -12,7 +12,7 @@ import {
   FRAGMENT_BYTES,
 } from '../../transport/udp/datagrams.js';
 import { deriveKeys, keyPairFrom, seal } from '../../transport/udp/session-keys.js';
-import { patterned, seedOf } from './fixtures.js';
+import { afterChange, patterned, seedOf } from './fixtures.js';
 import { BROKER, membership, openSession, VirtualUdp } from './virtual-udp.js';
 
 const clusterId = clusterIdOf(membership);
@@ -60,6 +60,34 @@ describe('the guards of UDP sessions', () => {
     const weak = { ...HELLO, clientKey: Buffer.alloc(32) };
     assert.equal(answer(net, broker, { ...weak, cookie: answer(net, broker, weak).cookie }).type, 'refusal');
     assert.equal(broker.side.bindingOf(1), undefined);
+  });
+
+  it('welcomes version 1 until the cluster changes, and then ends its sessions and refuses it', () => {
+    const { net, broker, client } = openSession({ echoes: true });
+    const proved = { ...HELLO, cookie: answer(net, broker, HELLO).cookie };
+    const { serial, brokerId } = answer(net, broker, proved);
+    broker.side.follow(membership);
+    assert.ok(broker.side.bindingOf(serial));
+
+    net.sent = [];
+    broker.side.follow(afterChange(membership));
+    assert.deepEqual(
+      net.sent.map(({ to, bytes }) => [to, bytes]),
+      [['10.2.0.1', encodeReset({ clientId: HELLO.clientId, brokerId })]],
+    );
+    client.send(patterned(20));
+    net.run(50);
+    assert.deepEqual([broker.closed, broker.side.bindingOf(serial)], [[serial], undefined]);
+    assert.deepEqual([client.received, client.bindings.length], [[patterned(20)], 1]);
+    assert.equal(answer(net, broker, proved).cause, 'version');
+  });
+
+  it('refuses version 1 from its start in a cluster that has changed', () => {
+    const net = new VirtualUdp();
+    const broker = net.broker({ file: afterChange(membership) });
+    assert.equal(answer(net, broker, HELLO).cause, 'version');
+    assert.match(broker.warnings.all[0], /speaks protocol version 1, not 2/);
+    assert.equal(answer(net, broker, { ...HELLO, version: 2 }).type, 'cookie');
   });
 
   it('gives a relay that swaps keys two different bindings', () => {

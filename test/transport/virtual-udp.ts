@@ -47,9 +47,9 @@ export class VirtualUdp {
   }
 
   /** Starts a broker, in place of any before it. */
-  broker({ echoes = false } = {}) {
+  broker({ echoes = false, file = membership } = {}) {
     const seen = observers();
-    const side = new BrokerSide(this.io(BROKER.host, BROKER.port), { membership, ...seen.options });
+    const side = new BrokerSide(this.io(BROKER.host, BROKER.port), { membership: file, ...seen.options });
     this.#receivers.set(`${BROKER.host} ${BROKER.port}`, side);
     const packets$ = side.received$.pipe(mergeAll());
     if (echoes) packets$.subscribe(({ session, bytes }) => side.send(session, bytes));
