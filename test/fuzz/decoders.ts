@@ -1,25 +1,31 @@
 import assert from 'node:assert/strict';
+import { of } from 'rxjs';
 import { progressFormat } from '../../actors/client/state/progress.js';
 import { manifestFormat } from '../../actors/server/support/manifest.js';
 import { BACKENDS } from '../../nodes/built-ins.js';
+import { approvalText, gatherApprovals } from '../../nodes/changes/approval.js';
+import { parseProposal, proposalText } from '../../nodes/changes/proposal.js';
 import { clusterFileText, parseClusterFile } from '../../nodes/cluster-file.js';
-import { newCluster } from '../../nodes/new-cluster.js';
 import { formatReceipt, receiptLineShape, receiptOfLine } from '../../nodes/receipt-line.js';
 import { parseJson, readLines } from '../../nodes/text.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
+import { changeFormat, verifyChange } from '../../protocol/change.js';
+import { changeWire } from '../../protocol/change-wire.js';
 import { deliveredBatch } from '../../protocol/delivered-batch.js';
 import { ChopChopError } from '../../protocol/errors.js';
 import { leavesOf } from '../../protocol/leaves.js';
-import { committeeOf } from '../../protocol/membership.js';
-import { checkReceipt } from '../../protocol/receipt.js';
+import { membershipAt } from '../../protocol/lineage.js';
+import { committeeOf, epochOf } from '../../protocol/membership.js';
+import { receiptJudge } from '../../protocol/receipt.js';
 import { signUpsFormat } from '../../protocol/sign-up.js';
 import { peerFormat, replyFormat, requestFormat } from '../../protocol/wire.js';
 import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
 import { decodeIdentity, encodeIdentity } from '../../storage/identity-file.js';
 import { simulate } from '../../testing/index.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
+import { splitLinks } from '../../transport/epoch-links.js';
 import { decodeHello, encodeHello, frameHeader, FrameReader } from '../../transport/tcp/frames.js';
 import * as datagrams from '../../transport/udp/datagrams.js';
 
@@ -46,17 +52,31 @@ export function mutate(random, samples) {
   return bytes;
 }
 
-/** Everything that a short run, with a change of leader and a straggler, sends and stores. */
-async function record(ordering) {
+/** A frame among peers, as a node of this epoch gets it. Throws what the links throw. */
+function unmark(bytes, epoch) {
+  const [heard, errors] = [[], []];
+  for (const [view, { received$ }] of Object.entries(
+    splitLinks({ received$: of({ from: 0, bytes }) }, epoch),
+  ))
+    received$.subscribe({
+      next: (frame) => heard.push({ view, bytes: frame.bytes }),
+      error: (error) => errors.push(error),
+    });
+  assert.deepEqual([errors, heard.length], [[], 1]);
+  return heard[0];
+}
+
+/** Everything that a short run, with a change of leader and a straggler, sends and stores. With `change`, it ends in a second epoch. */
+async function record(ordering, change = undefined) {
   const simulation = simulate({ seed: 1, ordering, brokers: 1, checkpointBytes: 30_000, trace: false });
-  const traffic = { requests: [], replies: [], peers: [] };
-  simulation.network.filter((from, to, bytes) => {
-    if (!`${from}${to}`.includes('client') && !peerFormat.decode(bytes)) return bytes;
-    traffic[from.startsWith('client') ? 'requests' : to.startsWith('client') ? 'replies' : 'peers'].push(
-      bytes,
-    );
-    return from === 'client-2' && requestFormat.decode(bytes).type === 'reduce' ? undefined : bytes;
-  });
+  const traffic = { requests: [], replies: [], frames: [], peers: [], across: [] };
+  function tap(from, to, bytes) {
+    if (from.startsWith('broker') && !to.startsWith('server')) traffic.replies.push(bytes);
+    else if (to.startsWith('broker') && !from.startsWith('server')) traffic.requests.push(bytes);
+    else traffic.frames.push(bytes);
+    return from === 'client-2' && requestFormat.decode(bytes)?.type === 'reduce' ? undefined : bytes;
+  }
+  simulation.network.filter(tap);
   const clients = [0, 1, 2].map(() => simulation.connect());
   for (const round of [0, 1]) {
     for (const [i, client] of clients.entries())
@@ -66,9 +86,32 @@ async function record(ordering) {
   }
   simulation.heal();
   await simulation.runFor(3000);
+  if (change) {
+    simulation.network.filter(tap);
+    await simulation.wait(simulation.change(change));
+    await simulation.runUntil(() => simulation.servers[0].running.readiness().reason === 'retired');
+    // The others stay in the first epoch, and their progress in version 1.
+    clients[1].broadcast('y');
+    await simulation.settle();
+  }
   await simulation.stop();
+  for (const frame of traffic.frames) {
+    const within = [0, 1].map((epoch) => unmark(frame, epoch)).find(({ view }) => view === 'within');
+    traffic[within ? 'peers' : 'across'].push((within ?? unmark(frame, 0)).bytes);
+  }
   const peers = traffic.peers.map((bytes) => peerFormat.decode(bytes));
   return { simulation, traffic, ofType: (type) => peers.filter((message) => message.type === type) };
+}
+
+/** A few of each kind, so that the rare ones are picked as often. Each of `needed` must be among the kinds. */
+function ofEachKind(samples, kindOf, ...needed) {
+  const kinds = new Map();
+  for (const sample of samples) kinds.set(kindOf(sample), [...(kinds.get(kindOf(sample)) ?? []), sample]);
+  for (const kind of needed)
+    assert.ok(kinds.has(kind), `The recorded run has no ${kind}, only ${[...kinds.keys()]}.`);
+  return [...kinds.values()].flatMap((all) =>
+    Array.from({ length: 16 }, (_, i) => all[Math.floor((i * all.length) / 16)]),
+  );
 }
 
 const orRefusal = (decode) => async (bytes) => {
@@ -89,13 +132,31 @@ const canonical = (format, samples) => ({
   },
 });
 
+const variants = (format, samples, ...needed) =>
+  canonical(
+    format,
+    ofEachKind(samples, (bytes) => kindOf(format.decode(bytes)), ...needed),
+  );
+const kindOf = ({ type, version, epoch }) =>
+  type === undefined ? `version ${version}` : epoch === undefined ? type : `${type} with an epoch`;
+
 /** Each `decode` gives undefined for what it refuses, and may throw nothing. */
 export async function decoders() {
   const [{ simulation, traffic, ofType }, other] = [
-    await record(BACKENDS.bftsmart()),
+    await record(BACKENDS.bftsmart(), { addServers: 1, removeServers: [0] }),
     await record(BACKENDS.hotstuff()),
   ];
-  const committee = committeeOf(simulation.membership, cheapCrypto);
+  const [first, changed] = [membershipAt(simulation.membership, 0), simulation.membership];
+  const [committee, judge] = [committeeOf(first, cheapCrypto), receiptJudge(changed, cheapCrypto)];
+  const changes = traffic.across.flatMap((bytes) => changeWire.decode(bytes).payload ?? []);
+  const proposal = {
+    membership: changed,
+    next: { ...changed.lineage.handovers[0].next, ordering: 'hotstuff' },
+  };
+  const approvals = simulation.serverSeeds
+    .slice(1, 4)
+    .map((seed) => ({ source: 'file', text: approvalText(proposal, cheapCrypto.signer(seed)) }));
+  const quorum = gatherApprovals(proposal, approvals, cheapCrypto);
   const batches = ofType('batch').map(({ bytes }) => unsealBatch(bytes));
   const receipts = simulation.clients.flatMap((client) => client.receipts);
   const witnesses = ofType('order').map(({ witness }) => witnessFormat.encode(witness));
@@ -103,13 +164,6 @@ export async function decoders() {
     .filter(([key]) => key.startsWith('checkpoint/chunk/'))
     .map(([, value]) => value);
   const progress = simulation.clients.map(({ disk }) => disk.durable.get('journal'));
-  let seeds = 0;
-  const at = (port) => ({ host: '127.0.0.1', port });
-  const { membership } = newCluster(
-    { servers: [1, 2, 3, 4].map(at), brokers: [at(5)] },
-    {},
-    { crypto: cheapCrypto, randomBytes: (n) => Buffer.alloc(n, seeds++) },
-  );
   const ids = { clientId: 1, brokerId: 2, nonce: 3 };
   const [key, cookie] = [Buffer.alloc(32, 1), Buffer.alloc(datagrams.COOKIE_BYTES)];
   const segment = {
@@ -133,11 +187,48 @@ export async function decoders() {
     datagrams.encodeReset(ids),
     datagrams.encodeSegment(segment),
   ];
+  const proofsOf = (receipt) => ({
+    samples: [receipt.proof],
+    decode(proof) {
+      assert.equal(!judge({ ...receipt, proof }), proof.equals(receipt.proof));
+      return proof.equals(receipt.proof) || undefined;
+    },
+  });
 
   return {
     'peer messages': canonical(peerFormat, traffic.peers),
-    requests: canonical(requestFormat, traffic.requests),
-    replies: canonical(replyFormat, traffic.replies),
+    requests: variants(
+      requestFormat,
+      [...traffic.requests, requestFormat.encode({ type: 'askHandovers', epoch: 1 })],
+      'submit',
+      'signUp with an epoch',
+      'submit with an epoch',
+    ),
+    replies: variants(replyFormat, traffic.replies, 'handovers with an epoch'),
+    'messages across epochs': variants(
+      changeWire,
+      traffic.across,
+      ...['askHandovers', 'handovers', 'change', 'handoverShard', 'situation'].map(
+        (type) => `${type} with an epoch`,
+      ),
+      ...['askSituation', 'askPiece', 'piece', 'askPast', 'past'],
+    ),
+    'marked frames': {
+      samples: ofEachKind(traffic.frames, ([mark]) => (mark % 2 ? mark : 'unmarked'), 'unmarked', 1, 3),
+      decode(frame) {
+        const heard = [0, 1].map((epoch) => unmark(frame, epoch));
+        assert.ok(heard.some(({ view }) => view === 'across'));
+        return heard.map(({ view, bytes }) => (view === 'within' ? peerFormat : changeWire).decode(bytes));
+      },
+    },
+    changes: {
+      samples: changes,
+      decode(bytes) {
+        const change = canonical(changeFormat).decode(bytes);
+        assert.ok(!change || verifyChange(committee, change) === bytes.equals(changes[0]));
+        return change;
+      },
+    },
     'BFT-SMaRt messages': canonical(
       bftsmart.wire,
       ofType('ordering').map(({ bytes }) => bytes),
@@ -150,11 +241,13 @@ export async function decoders() {
       signUpsFormat,
       batches.filter(({ kind }) => kind === 'signUps').map(({ body }) => body),
     ),
-    checkpoints: canonical(
+    checkpoints: variants(
       manifestFormat,
       stored.filter((chunk) => manifestFormat.decode(chunk)),
+      'version 1',
+      'version 3',
     ),
-    "clients' progress": canonical(progressFormat, progress),
+    "clients' progress": variants(progressFormat, progress, 'version 1', 'version 2'),
     batches: {
       samples: ofType('batch')
         .map(({ bytes }) => bytes)
@@ -174,26 +267,46 @@ export async function decoders() {
         return holds || undefined;
       },
     },
-    "receipts' proofs": {
-      samples: [receipts[1].proof],
-      decode(proof) {
-        assert.equal(checkReceipt(committee, { ...receipts[1], proof }), proof.equals(receipts[1].proof));
-        return proof.equals(receipts[1].proof) || undefined;
-      },
-    },
+    "receipts' proofs": proofsOf(receipts[1]),
+    "receipts' proofs after a change": proofsOf(
+      receipts.find(({ height }) => height > epochOf(changed).height),
+    ),
     "receipts' lines": {
       samples: receipts.map((receipt) => Buffer.from(formatReceipt(receipt, 'utf8'))),
       decode: orRefusal((bytes) => {
         const receipt = receiptOfLine(parseJson(`${bytes}`, receiptLineShape, 'line'));
         if (!receipt) return undefined;
         const isGenuine = receipts.some((one) => formatReceipt(one, 'hex') === formatReceipt(receipt, 'hex'));
-        assert.equal(checkReceipt(committee, receipt), isGenuine);
+        assert.equal(!judge(receipt), isGenuine);
         return receipt;
       }),
     },
     'cluster files': {
-      samples: [Buffer.from(clusterFileText(membership))],
-      decode: orRefusal((bytes) => parseClusterFile(`${bytes}`, 'file', cheapCrypto)),
+      samples: [changed, first].map((membership) => Buffer.from(clusterFileText(membership))),
+      decode: orRefusal((bytes) => {
+        const membership = parseClusterFile(`${bytes}`, 'file', cheapCrypto);
+        assert.ok(!membership.lineage || epochOf(membership).id.equals(epochOf(changed).id));
+        return membership;
+      }),
+    },
+    'change files': {
+      samples: [
+        Buffer.from(proposalText({ membership: first, next: proposal.next })),
+        Buffer.from(proposalText(proposal)),
+      ],
+      decode: orRefusal((bytes) => parseProposal(`${bytes}`, 'file', cheapCrypto)),
+    },
+    'approval files': {
+      samples: [Buffer.from(approvals[0].text)],
+      decode: orRefusal((bytes) => {
+        const gathered = gatherApprovals(
+          proposal,
+          approvals.with(0, { source: 'file', text: `${bytes}` }),
+          cheapCrypto,
+        );
+        assert.deepEqual(gathered, quorum);
+        return gathered;
+      }),
     },
     identities: {
       samples: [
@@ -211,7 +324,7 @@ export async function decoders() {
       }),
     },
     hellos: {
-      samples: [encodeHello({ version: 1, full: false, clusterId: committee.clusterId })],
+      samples: [1, 2].map((version) => encodeHello({ version, full: false, clusterId: committee.clusterId })),
       decode: decodeHello,
     },
     frames: {
