@@ -1,11 +1,12 @@
-// Shows that the checks can fail, by breaking one rule at a time in a copy of the build. A simulation must
-// catch each mutant listed here, and the tests each mechanical one. Arguments, if any, pick the former by a
-// part of their name, and the latter by a part of their file's path.
+// Shows that the checks can fail, by breaking one rule at a time in a copy of the build. Its own simulation
+// or test must catch each named mutant, and the tests each mechanical one. Arguments, if any, pick the former
+// by a part of their name, and the latter by a part of their file's path.
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { CHANGE_MUTANTS } from './mutation/changes.js';
 import { checkMechanically } from './mutation/check.js';
 import { TARGETS } from './mutation/targets.js';
 
@@ -29,6 +30,18 @@ const directedAttacks = `
   for (const attack of attacks) {
     await attack().catch((error) => {
       if (error.name === 'OrderingViolation') throw error;
+      process.exitCode = 1;
+    });
+  }`;
+
+/** Prints the title of each test of a file that an assertion fails. */
+const safetyTests = (name) => `
+  const tests = [];
+  Object.assign(globalThis, { describe: (_, suite) => suite(), it: (...test) => tests.push(test) });
+  await import('./test/safety/${name}.test.js');
+  for (const [title, test] of tests) {
+    await Promise.resolve().then(test).catch((error) => {
+      if (error.code === 'ERR_ASSERTION') console.log('fails: ' + title);
       process.exitCode = 1;
     });
   }`;
@@ -81,6 +94,12 @@ const lowerQuorum = {
 
 /** `violation` is what the failure must say, so that a crash or a stall does not pass for a finding. */
 const MUTANTS = [
+  ...CHANGE_MUTANTS.map(({ name, test: [file, title], ...edit }) => ({
+    ...edit,
+    name: `change: ${name}`,
+    simulation: safetyTests(file),
+    violation: `fails: ${title}`,
+  })),
   ...FORKS.map((fork) => ({
     ...fork,
     name: `fork in ${fork.name}`,

@@ -211,6 +211,9 @@ actors/server/state/ledger.ts:
   - why: Costs time only. Checkpoints come a little sooner, at the same decisions on every server.
     mutants:
       - 'isCheckpointDue: digest -> false'
+  - why: Equivalent. The digest is replaced as soon as the batch is concluded, and the rows are there already.
+    mutants:
+      - 'conclude: !lastResults.digest -> true'
   - why: Costs time only. Codes come out the same on the general path.
     mutants:
       - 'conclude: answers.column && skipped.length === 0 && batch.count === ids.length -> false'
@@ -312,3 +315,80 @@ nodes/reading/log.ts:
       - 'fetch: !parts.get(server)!.isDone -> true'
       - 'fetch: !parts.get(server)!.isDone -> false'
       - 'fetch: sources.failed(server) -> removed'
+
+actors/changes/closer.ts:
+  - why: Equivalent. A ledger that is closed at the start was restored from a checkpoint.
+    mutants:
+      - 'signIfLast: !id -> false'
+
+actors/changes/joiner.ts:
+  - why: Costs time only. These decide when to fetch and from whom. Any offer is proven, and only the first is adopted.
+    mutants:
+      - 'situation: isDone || transfer.isMoving -> false'
+      - 'situation: isDone -> false'
+      - 'situation: transfer.isMoving -> false'
+      - 'situation: !reports.has(peer) -> true'
+
+actors/server/retriever.ts:
+  - why: Equivalent. Only a batch has bytes, and none is handed over without them.
+    mutants:
+      - 'stepOf: witness -> true'
+      - 'stepOf: bytes -> true'
+  - why: Costs memory or traffic only. The steps and their order stay the same.
+    mutants:
+      - 'readAhead: steps.length < 2 * lookahead -> true'
+      - 'readAhead: steps.length < 2 * lookahead -> <='
+      - 'restored: downloads.clear() -> removed'
+
+actors/server/state/heritage.ts:
+  - why: Equivalent. No entry is stored above the last height, at height 0, or before the first span.
+    mutants:
+      - 'removeOldest: span.first <= span.last -> true'
+      - 'removeLeftover: key >= this.keyOf(ENTRIES, 0) -> >'
+      - 'removeLeftover: this.kept -> true'
+
+actors/server/state/transfer.ts:
+  - why: Equivalent. A transfer that stops cancels its downloads, which then give no chunk.
+    mutants:
+      - 'receive: !this.current -> false'
+  - why: Costs time or memory only. These pace a transfer, and whoever adopts the checkpoint flushes again.
+    mutants:
+      - 'receive: this.current.movedAtMs = self.now() -> removed'
+      - 'receive: ports.store.flush() -> not awaited'
+      - 'fetchMore: !current.missing -> true'
+      - 'fetchMore: downloads.size < CHUNKS_AT_ONCE -> true'
+      - 'fetchMore: downloads.size < CHUNKS_AT_ONCE -> <='
+
+actors/server/support/payload-rules.ts:
+  - why: Costs time only. The payload is decoded again.
+    mutants:
+      - 'witnessOf: !witnesses.has(payload) -> true'
+
+actors/server/support/epoch-ordering.ts:
+  - why: Equivalent. No backend stores anything under the empty key.
+    mutants:
+      - 'leftoverKeys: key < prefixOf(epoch) -> <='
+
+actors/broker/doorman.ts:
+  - why: Equivalent. An unknown session is queued only with an introduction, and a known one is forgotten only once closed.
+    mutants:
+      - 'introduce: !introduction -> false'
+
+nodes/cluster-file.ts:
+  - why: Equivalent. A cluster that has not changed passes the check of its lineage.
+    mutants:
+      - 'checkMembership: membership.lineage -> true'
+
+nodes/changes/proposal.ts:
+  - why: Equivalent. The most servers that a cluster can have are over the limit in bytes too.
+    mutants:
+      - 'checkProposal: next.servers.length > LIMITS.servers -> >='
+  - why: Refuses one more size, which is safe.
+    mutants:
+      - 'checkProposal: changeFormat.encode({ next, approvals }).length > LIMITS.orderedPayloadBytes -> >='
+
+nodes/changes/regain.ts:
+  - why: Costs time only. These decide whether to pause before the next search.
+    mutants:
+      - 'regainEpoch: !signal?.aborted -> true (2)'
+      - 'regainEpoch: !signal?.aborted -> false'

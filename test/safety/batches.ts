@@ -70,7 +70,7 @@ export function delivery(cast, options) {
     const completed = { height, root: tree.root, refusals: commitment };
     return {
       ...completed,
-      certificate: cast.certify(completionStatement(cast.committee.clusterId, completed), by),
+      certificate: cast.certify(completionStatement(cast.committee.epoch.id, completed), by),
     };
   });
   const place = { count, index, path: tree.path(index) };

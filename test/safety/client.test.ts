@@ -8,6 +8,7 @@ import { reductionStatement } from '../../protocol/statements.js';
 import { memoryJournal } from '../../storage/memory-store.js';
 import { CLIENTS, clusterId, delivery } from './batches.js';
 import { A, B, Cast, value } from './cast.js';
+import { castOf, FIRST, SECOND } from './epochs.js';
 import { Gate, solo } from './solo.js';
 
 const ID = 3;
@@ -24,8 +25,8 @@ const attempt = (change = {}) => ({
   ...change,
 });
 const SIGNED_UP = { type: 'signedUp', id: ID };
-const certified = (height, options = {}) =>
-  delivery(new Cast(), { id: ID, entry: ENTRY, height, ...options });
+const certified = (height, { cast = new Cast(), ...options } = {}) =>
+  delivery(cast, { id: ID, entry: ENTRY, height, ...options });
 
 function include(sequence, change = {}, entry = ENTRY) {
   const { completion, proof } = certified(0, { entry });
@@ -44,8 +45,8 @@ function complete(height, options = {}, from = BROKER) {
 }
 
 /** A client that has an id, and remembers `state` from an earlier life. */
-function client(state = {}) {
-  const [{ committee }, gate, disk] = [new Cast(), new Gate(), memoryJournal()];
+function client(state = {}, { committee } = new Cast()) {
+  const [gate, disk] = [new Gate(), memoryJournal()];
   const progress = new Progress({ ...disk, save: (bytes) => gate.pass(disk.save(bytes)) });
   const assignment = { id: ID, ...signer, ...certified(0).proof };
   void progress.update({ assignment, ...state });
@@ -69,8 +70,8 @@ function client(state = {}) {
 }
 
 /** It has submitted A to OTHER_BROKER, and now tries BROKER. */
-async function submitted(state = {}) {
-  const started = client(state);
+async function submitted(state = {}, cast = undefined) {
+  const started = client(state, cast);
   await started.tell(SIGNED_UP, broadcast(A), attempt({ broker: OTHER_BROKER }), attempt());
   return started;
 }
@@ -224,5 +225,23 @@ describe('A client', () => {
     const { tell } = await submitted();
     await tell(broadcast(B), complete(1));
     assert.deepEqual(await tell(include(1, {}, packEntry(false, B))), []);
+  });
+});
+
+describe('A client in a later epoch', () => {
+  const later = () => submitted({}, castOf(SECOND));
+
+  it('signs up to the height of the handover, and beyond it only with a proof of this epoch', async () => {
+    const { tell } = await later();
+    const signs = async (sequence, legitimacy) =>
+      requests(await tell(include(sequence, { legitimacy }))).length;
+    const [old, own] = [FIRST, SECOND].map((one) => certified(11, { cast: castOf(one) }).completion);
+    assert.deepEqual([await signs(10, null), await signs(11, old), await signs(11, own)], [1, 0, 1]);
+  });
+
+  it('takes a completion of this epoch only, and gives a receipt that names it', async () => {
+    const { tell, committee } = await later();
+    assert.deepEqual(await tell(complete(11, { cast: castOf(FIRST) })), []);
+    assert.ok(checkReceipt(committee, receipts(await tell(complete(11, { cast: castOf(SECOND) })))[0]));
   });
 });

@@ -15,18 +15,21 @@ import { EMPTY, hash, readWords } from '../../protocol/bytes.js';
 import { outcomeStatement, v1OutcomeStatement } from '../../protocol/completion.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { outcomesFormat, resultsByEntry } from '../../protocol/outcomes.js';
-import { publicKeyOf } from '../../protocol/sign-up.js';
+import { makeSignUp, publicKeyOf, signUpsFormat } from '../../protocol/sign-up.js';
 import { witnessStatement } from '../../protocol/statements.js';
 import { memoryStore } from '../../storage/memory-store.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
 import { CLIENTS, clusterId, ledgerOf, messages, sealed, signUps } from './batches.js';
 import { Cast } from './cast.js';
+import { castOf, SECOND } from './epochs.js';
 import { Gate, solo } from './solo.js';
 
 const BROKER = 4;
 const said = (text, options = undefined) => messages([[0, text, 'multi']], options);
 const deliver = (ledger, batch) => ledger.deliver(batch, batch.bytes).record;
 const fateOf = ({ outcome }) => outcomesFormat.decode(outcome).runs[0].fate;
+const awaited = (witness, from = BROKER) => ({ type: 'awaited', from, witness });
+const delivered = (record) => ({ type: 'delivered', record });
 
 function server(crypto = cheapCrypto) {
   const [{ committee, signers }, gate, disk] = [new Cast(), new Gate(), memoryStore()];
@@ -374,8 +377,6 @@ describe('A certifying server', () => {
         context.signer.multiSign(outcomeStatement(clusterId, { ...batch, body: () => batch.body }, record)),
     };
   }
-  const awaited = (witness, from = BROKER) => ({ type: 'awaited', from, witness });
-  const delivered = (record) => ({ type: 'delivered', record });
   const BATCHES = { messages: said('a'), signUps: signUps(CLIENTS.slice(3, 5)) };
 
   for (const [kind, batch] of Object.entries(BATCHES)) {
@@ -483,5 +484,37 @@ describe('A certifying server', () => {
     assert.deepEqual(await tell(delivered(record(BATCHES.signUps)), awaited(BATCHES.signUps)), []);
     for (const request of [disguised, awaited(said('a', { expiry: 1 }))])
       assert.deepEqual(await tell(request), [[[BROKER], 'expired']]);
+  });
+});
+
+describe('A server of a later epoch', () => {
+  const later = () => ({ ...server(), committee: castOf(SECOND).committee });
+  const workersOf = (runtime, verifier) =>
+    new SharedWorkers(verifier, runtime, cheapCrypto, hash(Buffer.from('server 0')));
+
+  it("witnesses under its epoch's id what clients signed under the cluster's", async () => {
+    const context = later();
+    const { clusterId, epoch } = context.committee;
+    const batch = sealed('signUps', signUpsFormat.encode([makeSignUp(clusterId, CLIENTS[5])]));
+    const behaviourOf = (runtime) =>
+      witness({ ...context, accounts: runtime.accounts, workers: workersOf(runtime, context.verifier) });
+    const { tell } = solo(behaviourOf, context.gate, 'send');
+    const [{ message }] = await tell({ type: 'examine', from: BROKER, ...batch });
+    assert.deepEqual(message.shard, context.signer.sign(witnessStatement(epoch.id, batch)));
+  });
+
+  it("certifies under its epoch's id, on the workers too", async () => {
+    for (const shortPathBytes of [Infinity, 0]) {
+      const [context, batch] = [later(), said('a')];
+      const verifier = { ...context.verifier, shortPathBytes };
+      const behaviourOf = (runtime) =>
+        certifier({ ...context, workers: workersOf(runtime, verifier) }, 'messages');
+      const { tell } = solo(behaviourOf, context.gate, 'send');
+      await tell({ ...awaited(batch), wantsV1Shard: true });
+      const [outcome, { id }] = [context.record(batch), context.committee.epoch];
+      const [{ message }] = await tell(delivered(outcome));
+      const statements = [outcomeStatement(id, batch, outcome), v1OutcomeStatement(id, batch.root, outcome)];
+      assert.deepEqual([message.shard, message.v1Shard], statements.map(context.signer.multiSign));
+    }
   });
 });
