@@ -29,7 +29,7 @@ export const changeWire = union({
   situation: {
     epoch: epochShape,
     checkpoints: array(record({ index: uint(), digest: hashShape }), 3),
-    /** It takes part in this epoch, and nobody contradicts its state. */
+    /** It takes part in this epoch, is not still copying the log, and nobody contradicts its state. */
     isServing: bool,
     /** It has all that it will take over from the epoch before. */
     isComplete: bool,

@@ -13,7 +13,7 @@ const GIVE_UP_MS = 60_000;
 
 /** Copies the log below a newcomer's first checkpoint, newest first, so that readers find no gap at the change. */
 export function heir(
-  { accounts, peers, predecessors }: Visit,
+  { chain, accounts, peers, predecessors }: Visit,
   {
     store,
     history,
@@ -22,7 +22,8 @@ export function heir(
   onDone: () => void,
 ): Behaviour<Across<'past'> | Linked, SendAcross> {
   const { heritage } = history;
-  const faults = Math.floor((predecessors.length - 1) / 3);
+  /** Neither has the last word alone: the keys of the predecessors may have leaked. */
+  const committees = [predecessors, chain.committee.indexes];
   return {
     name: 'heir',
     start(self) {
@@ -34,10 +35,13 @@ export function heir(
       let grownAtMs = self.now();
 
       const nextHeight = (): number => heritage.span!.first - 1;
+      const unasked = (): number[] => peers.filter((one) => linked.has(one) && !askedAtMs.has(one));
+      const isLackedBy = (servers: readonly number[]): boolean =>
+        3 * servers.filter((peer) => !lacking.has(peer)).length < servers.length;
       const isOver = (): boolean =>
         !history.isInheriting(0) ||
         heritage.span!.bytes >= retentionBytes ||
-        predecessors.filter((peer) => !lacking.has(peer)).length <= faults ||
+        (unasked().length === 0 && committees.every(isLackedBy)) ||
         self.now() - grownAtMs >= GIVE_UP_MS;
 
       function askNext(): void {
@@ -48,7 +52,7 @@ export function heir(
           self.log.info({ oldestHeight: history.extent.oldestHeight }, 'Took over the log from peers');
           return onDone();
         }
-        const peer = sources.choose(peers.filter((one) => linked.has(one) && !askedAtMs.has(one)));
+        const peer = sources.choose(unasked());
         const { patienceMs } = sources;
         const timer = self.after(peer === undefined ? PAUSE_MS : patienceMs, () => {
           if (peer === undefined) askedAtMs.clear();

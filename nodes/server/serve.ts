@@ -66,10 +66,12 @@ export async function serve(
 
   const spawn = spawnerFor(runtime, across);
   const canRun: ArchivistNeeds['canRun'] = (next) => !repertoire.lack(next, store);
+  // The next epoch's servers call on this one's alone, so a change must wait until the log has got here.
+  const isServing = (): boolean => !standing.drift && !history.isInheriting(0);
   spawnFollower(spawn, runtime, chain);
   spawn(closer(context, chain), 'change', 'handoverShard');
   spawn(
-    archivist({ ...state, epoch, store, hasState: true, isServing: () => !standing.drift, canRun }),
+    archivist({ ...state, epoch, store, hasState: true, isServing, canRun }),
     'askSituation',
     'askPiece',
     'askPast',

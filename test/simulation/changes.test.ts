@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { bftsmart } from '../../ordering-bftsmart/index.js';
 import { hotstuff } from '../../ordering-hotstuff/index.js';
+import { changeWire } from '../../protocol/change-wire.js';
 import { broadcastEach, numbered, onBothBackends } from '../support/simulated.js';
 
 const text = (bytes) => Buffer.from(bytes).toString();
@@ -39,6 +40,8 @@ async function readLog(simulation, reader, count) {
   return simulation.wait(read());
 }
 
+const ALL_NEW = { addServers: 4, removeServers: [0, 1, 2, 3] };
+const isPast = (frame) => frame[0] === 1 && changeWire.decode(frame.subarray(1))?.type === 'past';
 const reasonOf = ({ running }) => running?.readiness().reason;
 const messagesOf = ({ clients }) =>
   clients.flatMap(({ receipts }) => receipts.flatMap(({ messages }) => messages));
@@ -47,21 +50,25 @@ onBothBackends('A change', (start, backend) => {
   const other = backend().name === 'bftsmart' ? hotstuff : bftsmart;
 
   it('goes from 4 servers to 7 and to 4 new ones on the other backend, under load, with the whole log', async () => {
-    const simulation = start({ latencyMs: () => 20 });
-    const [stop, reader] = [load(simulation), await simulation.openReader()];
+    const simulation = start({ latencyMs: () => 100 });
+    const [stop, reader] = [load(simulation, 2), await simulation.openReader()];
     const followed = [];
     void (async () => {
       for await (const { height } of reader.follow()) followed.push(height);
     })();
-    await simulation.runFor(1500);
+    const goOn = () => {
+      const { length } = messagesOf(simulation);
+      return simulation.runUntil(() => messagesOf(simulation).length >= length + 5);
+    };
+    await goOn();
     await simulation.wait(simulation.change({ addServers: 3 }));
-    await simulation.runFor(3000);
+    await goOn();
     const everyone = [0, 1, 2, 3, 4, 5, 6];
     await simulation.wait(simulation.change({ addServers: 4, removeServers: everyone, ordering: other() }));
     const retired = simulation.servers.slice(0, 7);
     await simulation.runUntil(() => retired.every((server) => reasonOf(server) === 'retired'));
     for (const server of retired) server.crash();
-    await simulation.runFor(2000);
+    await goOn();
     stop();
     await simulation.settle();
 
@@ -91,6 +98,22 @@ onBothBackends('A change', (start, backend) => {
     assert.deepEqual(
       log.map(({ result }) => text(result)),
       ['v1 1', 'v1 2', 'v2 21', 'v2 22'],
+    );
+  });
+
+  it('waits for the servers of the last one to copy the log, which those of the next get from them alone', async () => {
+    const simulation = start();
+    await broadcastEach(simulation, simulation.connect(), numbered(2));
+    const mend = simulation.network.filter((_from, _to, bytes) => (isPast(bytes) ? undefined : bytes));
+    await simulation.wait(simulation.change(ALL_NEW));
+    const second = simulation.change({ ...ALL_NEW, tries: 2 });
+    await simulation.runFor(3000);
+    mend();
+    await simulation.wait(second);
+    const log = await readLog(simulation, await simulation.openReader(), 2);
+    assert.deepEqual(
+      log.map(({ message }) => text(message)),
+      numbered(2),
     );
   });
 
