@@ -4,7 +4,6 @@ import type { OrderingBackend } from '../actors/ordering/port.js';
 import type { Overrides } from '../actors/runtime/overrides.js';
 import type { ServerActors } from '../actors/server/wiring.js';
 import type { Committee } from '../protocol/committee.js';
-import type { Clock } from '../protocol/clock.js';
 import type { Crypto, Signer } from '../protocol/crypto.js';
 import type { Membership } from '../protocol/membership.js';
 import type { Links, Transport } from '../transport/ports.js';
@@ -22,7 +21,6 @@ export interface Leak {
   readonly membership: Membership;
   readonly seeds: readonly Buffer[];
   readonly crypto: Crypto;
-  readonly clock: Clock;
   transportOf(name: string): Transport;
 }
 

@@ -8,14 +8,15 @@ import {
   drawGentle,
   serverAdversariesOf,
 } from './adversaries/catalogue.js';
-import { drawChanges } from './change-plan.js';
+import { useRetiredKeys } from './adversaries/retired-keys/index.js';
+import { drawChanges, type PlannedChange } from './change-plan.js';
 import { Operator } from './operator.js';
 import { hasKnownMessages } from './ordering/dialects.js';
 import { Model, relay } from './model.js';
 import { simulate, type Simulation, type SimulationOptions } from './simulation.js';
 import { Random } from './world/random.js';
 
-const ROUNDS = 7;
+const [ROUNDS, ROUNDS_WITH_RETIRED_KEYS] = [7, 2];
 const KEEP_ALL_BYTES = 2 ** 30;
 /** Few distinct messages, so that clients often repeat themselves. */
 const MESSAGES = ['a', 'a', 'b', '', 'a message too long to be its own leaf'];
@@ -112,23 +113,38 @@ export async function runSeed(
     const operator = new Operator(simulation);
     if (changes.length > 0 && options.server?.retentionBytes === KEEP_ALL_BYTES)
       model.followThroughout(reader);
+    async function endure(rounds: number, planned: readonly PlannedChange[]): Promise<void> {
+      for (let round = 0; round < rounds; round++) {
+        for (const client of simulation.clients) {
+          for (let left = random.pick([0, 1, 1, 2]); left > 0; left--)
+            client.broadcast(random.pick(MESSAGES));
+        }
+        for (const change of planned) if (change.round === round) await operator.begin(change);
+        // A short wait lands the fault in the middle of a broadcast.
+        await simulation.runFor(random.between(0, 25 * simulation.network.latencyMs('', '')));
+        strike(simulation, random, forgetful);
+        if (random.chance(0.3)) model.query(reader);
+        await operator.watchFor(random.pick([10, 200, 1000, 3000]));
+      }
+      simulation.heal();
+      for (const client of simulation.clients) client.broadcast('last');
+      await operator.finish();
+      await simulation.settle();
+    }
+
     for (let i = 0; i < 3; i++) simulation.connect();
     if (random.chance(0.4)) simulation.connect({ adversary: drawGentle(random, CLIENT_ADVERSARIES) });
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const client of simulation.clients) {
-        for (let left = random.pick([0, 1, 1, 2]); left > 0; left--) client.broadcast(random.pick(MESSAGES));
-      }
-      for (const change of changes) if (change.round === round) await operator.begin(change);
-      // A short wait lands the fault in the middle of a broadcast.
-      await simulation.runFor(random.between(0, 25 * simulation.network.latencyMs('', '')));
-      strike(simulation, random, forgetful);
-      if (random.chance(0.3)) model.query(reader);
-      await operator.watchFor(random.pick([10, 200, 1000, 3000]));
+    await endure(ROUNDS, changes);
+    if (changes.some(({ removeServers }) => removeServers?.length) && random.chance(0.6)) {
+      await operator.spreadTheNews(reader, forgetful);
+      simulation.brokers[0].switchOff();
+      await useRetiredKeys(simulation.leakRetiredKeys());
+      // These are the nodes that must learn the most from others.
+      for (const place of forgetful) simulation.servers[place].wipe();
+      random.pick(simulation.clients).crash();
+      simulation.heal();
+      await endure(ROUNDS_WITH_RETIRED_KEYS, []);
     }
-    simulation.heal();
-    for (const client of simulation.clients) client.broadcast('last');
-    await operator.finish();
-    await simulation.settle();
     model.query(reader);
     model.follow(reader);
     await model.conclude();

@@ -1,3 +1,5 @@
+import type { Following } from '../nodes/node.js';
+import type { Reader } from '../nodes/reader.js';
 import { epochNumberOf } from '../protocol/membership.js';
 import type { PlannedChange } from './change-plan.js';
 import type { Simulation } from './simulation.js';
@@ -43,6 +45,24 @@ export class Operator {
       return removed.every(({ isCorrect, isUp }) => !isCorrect || !isUp);
     });
     for (const server of removed) server.switchOff();
+  }
+
+  /**
+   * Waits until every correct node has seen the last change, and will know of it after a crash. Brokers and servers
+   * that may lose their disks get the new file. The others start with their old one.
+   */
+  async spreadTheNews(reader: Reader, forgetful: readonly number[]): Promise<void> {
+    const { simulation } = this;
+    const { membership, brokers, servers, clients, clusterFiles } = simulation;
+    for (const { name } of [...brokers, ...forgetful.map((place) => servers[place])])
+      clusterFiles.set(name, membership);
+    for (const client of clients) client.broadcast('any news?');
+    await simulation.settle();
+    const knows = (node?: Following): boolean =>
+      !!node && epochNumberOf(node.membership) === epochNumberOf(membership);
+    await simulation.runUntil(
+      () => knows(reader) && brokers.every(({ isCorrect, running }) => !isCorrect || knows(running)),
+    );
   }
 
   private switchOffRetired(): void {

@@ -198,8 +198,8 @@ export class Simulation {
   leakRetiredKeys(): Leak {
     const { membership, members, servers, roster, stage } = this;
     const seeds = roster.seeds.filter((_, place) => !members.includes(servers[place]));
-    const { world, crypto, transports } = stage;
-    return { membership, seeds, crypto, clock: world, transportOf: (name) => transports.of(name) };
+    const { crypto, transports } = stage;
+    return { membership, seeds, crypto, transportOf: (name) => transports.of(name) };
   }
 
   /** Lets time pass until a promise has settled, and gives its outcome. */
