@@ -28,6 +28,7 @@ import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
 import { splitLinks } from '../../transport/epoch-links.js';
 import { decodeHello, encodeHello, frameHeader, FrameReader } from '../../transport/tcp/frames.js';
 import * as datagrams from '../../transport/udp/datagrams.js';
+import { castOf, FIRST, SECOND, THIRD } from '../safety/epochs.js';
 
 /** A valid sample with a few changes, or now and then plain noise. */
 export function mutate(random, samples) {
@@ -149,13 +150,10 @@ export async function decoders() {
   const [first, changed] = [membershipAt(simulation.membership, 0), simulation.membership];
   const [committee, judge] = [committeeOf(first, cheapCrypto), receiptJudge(changed, cheapCrypto)];
   const changes = traffic.across.flatMap((bytes) => changeWire.decode(bytes).payload ?? []);
-  const proposal = {
-    membership: changed,
-    next: { ...changed.lineage.handovers[0].next, ordering: 'hotstuff' },
-  };
-  const approvals = simulation.serverSeeds
-    .slice(1, 4)
-    .map((seed) => ({ source: 'file', text: approvalText(proposal, cheapCrypto.signer(seed)) }));
+  const proposal = { membership: SECOND, next: THIRD.lineage.handovers[1].next };
+  const approvals = castOf(SECOND)
+    .signers.slice(1)
+    .map((signer) => ({ source: 'file', text: approvalText(proposal, signer) }));
   const quorum = gatherApprovals(proposal, approvals, cheapCrypto);
   const batches = ofType('batch').map(({ bytes }) => unsealBatch(bytes));
   const receipts = simulation.clients.flatMap((client) => client.receipts);
@@ -291,7 +289,7 @@ export async function decoders() {
     },
     'change files': {
       samples: [
-        Buffer.from(proposalText({ membership: first, next: proposal.next })),
+        Buffer.from(proposalText({ membership: FIRST, next: proposal.next })),
         Buffer.from(proposalText(proposal)),
       ],
       decode: orRefusal((bytes) => parseProposal(`${bytes}`, 'file', cheapCrypto)),
