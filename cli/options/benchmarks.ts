@@ -40,6 +40,10 @@ export function addBenchmarks(root: Command): void {
     .option('--warm-up <seconds>', 'how long the cluster runs before that', decimal(0, 45), 40)
     .option('--json', 'print one JSON object')
     .action(async (options) => (await import('../commands/bench-clients.js')).clients(options));
+  command(bench, 'change', 'the pause that clients see at each kind of change', 'bench change --json')
+    .addOption(orderingOption())
+    .option('--json', 'print one JSON object')
+    .action(async (options) => (await import('../commands/bench-change.js')).change(options));
   onCluster('server', 'servers under a load broker')
     .option('--clients <count>', 'how many clients there are', whole(1, 2 ** 28), 2 ** 20)
     .option('--entries <count>', 'messages a batch (default: as many as fit)', whole(1, LIMITS.batchEntries))
