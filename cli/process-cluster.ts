@@ -1,18 +1,19 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { CLUSTER_FILE, readClusterFile } from '../nodes/cluster-file.js';
 import { freeAddresses, newCluster } from '../nodes/new-cluster.js';
-import { KEYS_FILE, nodeNames, writeClusterFolder } from '../nodes/node-folder.js';
+import { KEYS_FILE, nodeNames, PART_FILE, writeClusterFolder } from '../nodes/node-folder.js';
+import { hex } from '../protocol/bytes.js';
 import { membershipAt } from '../protocol/lineage.js';
 import type { Membership, Parameters } from '../protocol/membership.js';
 import { STOP_PATIENCE_MS } from './parent.js';
 
 export const EXECUTABLE = fileURLToPath(new URL('./main.js', import.meta.url));
 
-export const roleOf = (name: string): string => name.split('-')[0];
+export const roleOf = (name: string): string => (name.startsWith('broker-') ? 'broker' : 'server');
 
 interface Running {
   readonly child: ChildProcess;
@@ -55,8 +56,12 @@ export class ProcessCluster {
     const listed = nodeNames(membershipAt(this.membership, 0)).filter((name) =>
       existsSync(join(this.folder, name)),
     );
-    const isNewcomer = (name: string): boolean =>
-      name.startsWith('server-') && !listed.includes(name) && existsSync(join(this.folder, name, KEYS_FILE));
+    const isNewcomer = (name: string): boolean => {
+      const [keys, part] = [KEYS_FILE, PART_FILE].map((file) => join(this.folder, name, file));
+      if (listed.includes(name) || !existsSync(keys) || !existsSync(part)) return false;
+      const text = readFileSync(part, 'utf8');
+      return this.membership.servers.some(({ signingKey }) => text.includes(hex(signingKey)));
+    };
     return [
       ...listed,
       ...(this.membership.lineage ? readdirSync(this.folder).filter(isNewcomer).sort() : []),

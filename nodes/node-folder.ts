@@ -21,6 +21,8 @@ import type { NewCluster } from './new-cluster.js';
 import { badInput, readJsonFile } from './text.js';
 
 export const [KEYS_FILE, SETTINGS_FILE, DATA_FOLDER] = ['keys.json', 'settings.json', 'data'];
+/** The public part of a folder that `keygen` wrote. */
+export const PART_FILE = 'public.json';
 
 const keysShape = z.strictObject({ version: versionShape, seed: hexShape(SEED_BYTES) });
 const settingsShape = z.strictObject({

@@ -2,7 +2,7 @@ import { encodeBid, encodePaint, encodePayment, encodeTake } from '../../apps/in
 import { type OperationOutcome, outcomeOf } from '../../apps/outcome.js';
 import { readClusterFile } from '../../nodes/cluster-file.js';
 import { badInput } from '../../nodes/text.js';
-import type { Membership } from '../../protocol/membership.js';
+import { lineageOf, type Membership } from '../../protocol/membership.js';
 import type { Receipt } from '../../protocol/receipt.js';
 import { note, print } from '../output.js';
 import { type ReadFlags, readState } from './query.js';
@@ -38,7 +38,8 @@ const REASONS: Record<Exclude<OperationOutcome, 'ok'>, string> = {
 
 async function clusterRunning(app: string, file: string): Promise<Membership> {
   const membership = await readClusterFile(file);
-  if (membership.app === app) return membership;
+  // A later version has another name, but has taken over this one's state.
+  if (lineageOf(membership).founding.app === app) return membership;
   throw badInput(
     `This cluster runs ${membership.app}, not ${app}. Make one with \`chopchop init --app ${app}\`.`,
   );

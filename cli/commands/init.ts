@@ -18,7 +18,7 @@ import {
   versionShape,
 } from '../../nodes/cluster-file.js';
 import { brokerMember, newCluster, serverMember } from '../../nodes/new-cluster.js';
-import { writeClusterFolder, writeKeys, writeNew } from '../../nodes/node-folder.js';
+import { PART_FILE, writeClusterFolder, writeKeys, writeNew } from '../../nodes/node-folder.js';
 import { badInput, commandLine, parseJson, readJsonFile } from '../../nodes/text.js';
 import { SEED_BYTES } from '../../protocol/crypto.js';
 import {
@@ -38,7 +38,6 @@ import { note, print } from '../output.js';
 const PORTS_PER_NODE = 2;
 /** Kubernetes takes node ports from 30000 to 32767, unless it is set up otherwise. */
 const FIRST_NODE_PORT = 30_400;
-const PART_FILE = 'public.json';
 export const partShape = z.strictObject({
   version: versionShape,
   server: serverShape.optional(),

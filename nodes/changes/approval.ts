@@ -18,7 +18,7 @@ import {
 } from '../../protocol/membership.js';
 import { hexShape, toJsonText, versionShape } from '../cluster-file.js';
 import { badInput, parseJson } from '../text.js';
-import { changeIdOf, parseProposal, type Proposal, statementOf } from './proposal.js';
+import { changeIdOf, hasTakenPlace, parseProposal, type Proposal, statementOf } from './proposal.js';
 
 /** Only the signature counts. The rest is there to say what is wrong with one that does not hold. */
 const approvalShape = z.strictObject({
@@ -39,9 +39,13 @@ export function localProposal(proposal: Proposal, own: Membership): Proposal {
     throw badInput(
       'This change lists other earlier changes than the cluster file. One of the two is forged.',
     );
-  if (epochNumberOf(membership) > epochNumberOf(proposal.membership)) {
+  const epoch = epochNumberOf(proposal.membership);
+  if (epochNumberOf(membership) > epoch) {
+    const fate = hasTakenPlace(proposal, membership)
+      ? 'It was this change that ended it, so nothing is left to do'
+      : 'Another change ended it, so propose what is still needed anew';
     throw badInput(
-      `This change was to end epoch ${epochNumberOf(proposal.membership)}, which has ended already. Its approvals are spent: propose what is still needed anew.`,
+      `This change was to end epoch ${epoch}, which has ended already. Its approvals are spent. ${fate}.`,
     );
   }
   return { membership, next: proposal.next };
@@ -87,7 +91,10 @@ export function gatherApprovals(
       );
     else if (change !== changeIdOf(proposal))
       throw badInput(`${source} approves change ${change}, and this is ${changeIdOf(proposal)}.`);
-    else throw badInput(`${source} is not signed by a current server. It was altered.`);
+    else
+      throw badInput(
+        `${source} is not signed by a current server. It was altered: ask its operator for it again.`,
+      );
   }
   if (signatures.size < committee.quorum) {
     const given =

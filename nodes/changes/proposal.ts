@@ -60,6 +60,11 @@ export function changeIdOf(proposal: Proposal): string {
   return hex(hash(statementOf(proposal)).subarray(0, 16));
 }
 
+/** Whether it was this change that ended its epoch, which has ended in `later`. */
+export function hasTakenPlace({ membership, next }: Proposal, later: Membership): boolean {
+  return termsDigest(allTerms(later)[epochNumberOf(membership) + 1]).equals(termsDigest(next));
+}
+
 function checkServers({ membership, next }: Proposal, refuse: (why: string) => never): void {
   const places = next.servers.map(({ signingKey }) => serverIndexOf(membership, signingKey));
   const staying = places.filter((place) => place >= 0);

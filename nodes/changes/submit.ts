@@ -7,14 +7,8 @@ import { type ChangeMessage, changeWire } from '../../protocol/change-wire.js';
 import { Committee, type Cosignatures } from '../../protocol/committee.js';
 import { type Crypto, SEED_BYTES } from '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
-import { allTerms, withOnly } from '../../protocol/lineage.js';
-import {
-  committeeOf,
-  type Membership,
-  serverIndexOf,
-  type ServerMember,
-  termsDigest,
-} from '../../protocol/membership.js';
+import { withOnly } from '../../protocol/lineage.js';
+import { committeeOf, type Membership, serverIndexOf, type ServerMember } from '../../protocol/membership.js';
 import { type Logger, noLogger } from '../../protocol/observability.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { splitLinks } from '../../transport/epoch-links.js';
@@ -24,7 +18,7 @@ import { badInput } from '../text.js';
 import { STATUS_HINT } from '../vigil.js';
 import { gatherApprovals, localProposal } from './approval.js';
 import { followOn } from './following-links.js';
-import { parseProposal, type Proposal } from './proposal.js';
+import { hasTakenPlace, parseProposal, type Proposal } from './proposal.js';
 import type { Outreach } from './scout.js';
 
 const TICK_MS = 100;
@@ -140,7 +134,7 @@ export async function submitProposal(
   } finally {
     await links.close();
   }
-  if (termsDigest(allTerms(chain.membership)[epoch + 1]).equals(termsDigest(next))) return chain.membership;
+  if (hasTakenPlace(proposal, chain.membership)) return chain.membership;
   throw badInput(
     `Another change has ended epoch ${epoch}, so this one's approvals are void. Update the cluster file with \`chopchop change update\`, and propose anew.`,
   );

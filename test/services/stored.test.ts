@@ -7,7 +7,14 @@ import { gunzipSync } from 'node:zlib';
 import { Checkpoints } from '../../actors/server/state/checkpoints.js';
 import { encodePayment, outcomeOf, payments } from '../../apps/index.js';
 import {
+  approveChange,
+  clusterFileText,
   connect,
+  describeChange,
+  explainReceipt,
+  newServer,
+  proposeChange,
+  submitChange,
   formatReceipt,
   memoryTransport,
   openReader,
@@ -16,6 +23,7 @@ import {
   readNodeFolder,
   verifyReceipt,
 } from '../../index.js';
+import { ServerReader } from '../../nodes/server-reader.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { openDataFolder } from '../../storage/data-folder.js';
 import { scratchFolder } from '../support/cli.js';
@@ -23,11 +31,12 @@ import { startBroker, startServer, take, text, watching } from './support.js';
 
 const SERVERS = [0, 1, 2, 3];
 const fixtureUrl = (path) => new URL(`../../../test/fixtures/${path}`, import.meta.url);
+const linesOf = (path) => readFileSync(fixtureUrl(path), 'utf8').trimEnd().split('\n');
 
 describe('Stored data', () => {
   const closers = [];
   afterEach(() => Promise.all(closers.splice(0).map((close) => close())));
-  const own = (node) => (closers.push(() => (node.stop ?? node.close)()), node);
+  const own = (node) => (closers.push(() => (node.stop ?? node.close).call(node)), node);
 
   /** A copy of a fixture, whose nodes talk in memory. */
   async function copyOf(fixture) {
@@ -45,6 +54,8 @@ describe('Stored data', () => {
     return {
       folder,
       membership,
+      transport,
+      settings,
       server,
       async start(optionsOf) {
         for (const index of SERVERS) await server(index, optionsOf(index));
@@ -89,8 +100,68 @@ describe('Stored data', () => {
     await run(7);
   });
 
+  it('of version 1 can be changed, and keeps its ids, receipts and state', async () => {
+    const { folder, membership, transport, settings, start, client } = await copyOf('v1/bftsmart');
+    const reader = await start(() => ({}));
+    const { seed, member } = newServer({ host: '127.0.0.1', port: 9 });
+    const options = { removeServers: [0], addServers: [member], ordering: { name: 'hotstuff' } };
+    const change = proposeChange(membership, options);
+    const approvals = await Promise.all(
+      [1, 2, 3].map(async (index) => approveChange(change, await settings(`server-${index}`))),
+    );
+    own(await startServer({ membership, transport, seed, change, storage: join(folder, 'heir') }));
+    const changed = await submitChange({ membership, transport, change, approvals });
+
+    const [alice, bob] = [await client('alice'), await client('bob')];
+    const { receipt } = await alice.invoke(encodePayment({ recipient: 1, amount: 5 }));
+    const last = await bob.broadcast(encodePayment({ recipient: 0, amount: 1 }));
+    assert.deepEqual([receipt.client, last.client], [0, 1]);
+    assert.equal((await reader.query({ client: '1' }, { atLeast: last.height })).state.balance, 934);
+    const old = linesOf('v1/bftsmart/receipts.jsonl').map(parseReceipt);
+    assert.ok([...old, receipt].every((one) => verifyReceipt(changed, one)));
+    assert.match(explainReceipt(membership, receipt), /chopchop change update/);
+  });
+
+  describe('of a cluster that has changed', () => {
+    const read = (file) => readFileSync(fixtureUrl(`v3/${file}`), 'utf8');
+    const lines = linesOf('v3/receipts.jsonl');
+    const receipts = lines.map(parseReceipt);
+
+    it('has files that verify, and are written as they were', async () => {
+      const { folder, membership } = await copyOf('v3');
+      const first = await readClusterFile(join(folder, 'first.json'));
+      assert.equal(clusterFileText(membership), read('cluster.json'));
+      assert.deepEqual(receipts.map(formatReceipt), lines);
+      assert.ok(receipts.every((receipt) => verifyReceipt(membership, receipt)));
+      assert.deepEqual(
+        receipts.map((receipt) => verifyReceipt(first, receipt)),
+        [true, false],
+      );
+      assert.match(describeChange(read('change.json')), /removes server 0 [^]*from bftsmart to hotstuff/);
+      // Server 0 was server 1 before the change.
+      const { seed } = await readNodeFolder(join(folder, 'server-0'));
+      assert.equal(approveChange(read('change.json'), { membership: first, seed }), read('approval.json'));
+    });
+
+    it("goes on with its client, and has the log from before the change in the newcomer's folder", async () => {
+      const { membership, transport, server, start, client } = await copyOf('v3');
+      const { default: echo } = await import(fixtureUrl('v2/echo.mjs').href);
+      const heir = await server(3, { application: echo() });
+      const [alone, messages] = [own(await ServerReader.open(membership, transport)), []];
+      await heir.replayed;
+      for await (const batch of alone.log(3, { from: 1 }))
+        messages.push(...Array.from(batch, ({ message }) => text(message)));
+      assert.deepEqual(messages, ['before', 'after']);
+      await heir.stop();
+
+      await start(() => ({ application: echo() }));
+      const { delivery, repeat } = await (await client('alice')).broadcast(Buffer.from('later'));
+      assert.deepEqual([delivery, repeat], ['0:2', undefined]);
+    });
+  });
+
   describe('of version 2', () => {
-    const lines = readFileSync(fixtureUrl('v2/receipts.jsonl'), 'utf8').trimEnd().split('\n');
+    const lines = linesOf('v2/receipts.jsonl');
     const receipts = lines.map(parseReceipt);
 
     it('has receipts that verify, and are written as they were', async () => {

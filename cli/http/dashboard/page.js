@@ -76,8 +76,8 @@ async function showBoard() {
 async function poll() {
   try {
     const data = await get('dashboard/data');
-    element('about').textContent =
-      `server-${data.index} · ${data.ordering} · ${data.app} · view ${data.view}`;
+    const name = data.index < 0 ? 'not a current server' : `server-${data.index}`;
+    element('about').textContent = `${name} · ${data.ordering} · ${data.app} · view ${data.view}`;
     const diverged = data.servers.filter((server) => server.diverged).map(({ index }) => `server-${index}`);
     element('alarm').hidden = diverged.length === 0;
     element('alarm').textContent =
