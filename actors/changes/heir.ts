@@ -22,8 +22,6 @@ export function heir(
   onDone: () => void,
 ): Behaviour<Across<'past'> | Linked, SendAcross> {
   const { heritage } = history;
-  /** Neither has the last word alone: the keys of the predecessors may have leaked. */
-  const committees = [predecessors, chain.committee.indexes];
   return {
     name: 'heir',
     start(self) {
@@ -38,11 +36,13 @@ export function heir(
       const unasked = (): number[] => peers.filter((one) => linked.has(one) && !askedAtMs.has(one));
       const isLackedBy = (servers: readonly number[]): boolean =>
         3 * servers.filter((peer) => !lacking.has(peer)).length < servers.length;
+      /** The predecessors' keys may have leaked, and their silence may be this server's own isolation. */
+      const isHopeless = (): boolean =>
+        unasked().length === 0 &&
+        isLackedBy(chain.committee.indexes) &&
+        (isLackedBy(predecessors) || self.now() - grownAtMs >= GIVE_UP_MS);
       const isOver = (): boolean =>
-        !history.isInheriting(0) ||
-        heritage.span!.bytes >= retentionBytes ||
-        (unasked().length === 0 && committees.every(isLackedBy)) ||
-        self.now() - grownAtMs >= GIVE_UP_MS;
+        !history.isInheriting(0) || heritage.span!.bytes >= retentionBytes || isHopeless();
 
       function askNext(): void {
         awaited?.timer.cancel();
@@ -55,7 +55,7 @@ export function heir(
         const peer = sources.choose(unasked());
         const { patienceMs } = sources;
         const timer = self.after(peer === undefined ? PAUSE_MS : patienceMs, () => {
-          if (peer === undefined) askedAtMs.clear();
+          if (peer === undefined) for (const table of [askedAtMs, lacking]) table.clear();
           else sources.failed(peer, patienceMs);
           askNext();
         });

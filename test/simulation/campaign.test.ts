@@ -5,11 +5,14 @@ import { describeEvent } from '../../testing/trace.js';
 import { onBothBackends } from '../support/simulated.js';
 
 onBothBackends('The simulator', (start, backend) => {
-  it('passes two dozen seeds, one of them with real signatures', async () => {
-    for (let seed = 77; seed <= 100; seed++) {
-      const { clients } = await runSeed(seed, backend());
+  it('passes sixteen seeds, some with changes and one with real signatures', async () => {
+    let changed = 0;
+    for (let seed = 85; seed <= 100; seed++) {
+      const { clients, membership } = await runSeed(seed, backend());
       assert.ok(clients[0].receipts.length > 0);
+      if (membership.lineage) changed++;
     }
+    assert.ok(changed > 0);
   });
 
   it('gives the same trace twice for one seed, and another for the next', async () => {

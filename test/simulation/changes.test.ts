@@ -117,6 +117,26 @@ onBothBackends('A change', (start, backend) => {
     );
   });
 
+  it('gives up the old log only if its holders are gone, and not for an outage of the whole network', async () => {
+    for (const areGone of [false, true]) {
+      const simulation = start({ brokers: 1 });
+      const founders = [...simulation.servers];
+      await broadcastEach(simulation, simulation.connect(), ['old']);
+      simulation.network.filter((_from, _to, bytes) => (isPast(bytes) ? undefined : bytes));
+      await simulation.wait(simulation.change(ALL_NEW));
+      await simulation.settle();
+      simulation.network.cut(() => true);
+      await simulation.runFor(61_000);
+      if (areGone) for (const server of founders) server.switchOff();
+      simulation.heal();
+      const oldest = async () => {
+        for await (const { height } of (await simulation.openReader()).follow()) return height;
+      };
+      simulation.clients[0].broadcast('new');
+      assert.equal(await simulation.wait(oldest()), areGone ? 2 : 1);
+    }
+  });
+
   it('is refused while too few of the next servers answer', async () => {
     const simulation = start();
     simulation.network.isolate('server-4', 'server-5');
