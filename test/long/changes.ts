@@ -100,6 +100,11 @@ async function keygen(name, address) {
   return ['--add-server', at(name, 'public.json')];
 }
 
+/** The load is off between changes, where it would only slow the many commands down. */
+function setLoad(isOn) {
+  for (const sender of senders) sender.isIdle = !isOn;
+}
+
 let changes = 0;
 
 /** Proposes a change and has a quorum approve it. Returns its file, and the arguments that submit it. */
@@ -135,6 +140,7 @@ async function ordered(submit) {
       return nodes.get(name).printed('stderr', (all) => all.includes(ENDED, from));
     }),
   );
+  setLoad(true);
   const submitting = start(submit);
   others.add(submitting);
   submitting.done.then(({ status, stderr }) => assert.ok(!status, stderr));
@@ -151,6 +157,7 @@ async function settled(what) {
     () => senders.every(({ receipts }) => receipts.at(-1)?.height > height),
     `the senders went on after ${what}`,
   );
+  setLoad(false);
   say(`${what}, after height ${height}`);
 }
 
@@ -195,7 +202,9 @@ await settled('the start');
   const index = random.pick([...servers.keys()]);
   const [name, { address }] = [servers[index], (await readClusterFile(CURRENT)).servers[index]];
   const added = await keygen('rotated', formatAddress(address));
-  await succeed((await approved(['--remove-server', index, ...added])).submit);
+  await (
+    await ordered((await approved(['--remove-server', index, ...added])).submit)
+  ).done;
   await switchOffOnceRetired(name);
   copyFileSync(at('rotated', 'keys.json'), at(name, 'keys.json'));
   copyFileSync(CURRENT, at(name, 'cluster.json'));
@@ -209,7 +218,9 @@ await settled('the start');
   const name = random.pick(servers);
   await end(name, 'SIGTERM');
   await run(name, [VERSION_1]);
-  await succeed((await approved(['--app', VERSION_2])).submit);
+  await (
+    await ordered((await approved(['--app', VERSION_2])).submit)
+  ).done;
   await logs(name, 'has stopped at a change. This cluster runs version 2');
   await end(name, 'SIGTERM');
   await run(name, [VERSION_2]);

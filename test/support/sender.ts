@@ -3,6 +3,8 @@ import { jsonLines, start } from './cli.js';
 
 /** A `chopchop send` that is fed numbered lines, and that can be killed and started again. */
 export class Sender {
+  /** It then gets no more lines, but stays connected. */
+  isIdle = false;
   private earlier = [];
   private next = 0;
   private process;
@@ -22,7 +24,10 @@ export class Sender {
     if (this.process) return;
     const process = (this.process = start(['send', '--timeout', 180, ...this.args], this.prefix));
     process.done.then(({ status, stderr }) => assert.ok(!status, stderr));
-    this.feeding = setInterval(() => process.child.stdin.write(`${this.lineOf(this.next++)}\n`), 25);
+    this.feeding = setInterval(
+      () => this.isIdle || process.child.stdin.write(`${this.lineOf(this.next++)}\n`),
+      25,
+    );
   }
 
   /** With a signal it loses the lines that it had not taken on; without one it sends them all. */
