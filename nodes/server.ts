@@ -46,11 +46,14 @@ import { standBy } from './server/stand-by.js';
 import { badInput } from './text.js';
 
 const DEFAULT_RETENTION_BYTES = 4 * 2 ** 30;
+/** A change takes less, and is no time for needless handshakes. */
+const FIRST_LOOK_MS = 4000;
 /** Each may mean that the cluster has changed without this server. */
 const LOST: readonly Readiness['reason'][] = [
   'unlinked',
   'stuck',
   'changing',
+  'waiting',
   'restoring',
   'lacking',
   'leaving',
@@ -203,7 +206,7 @@ export async function launchServer(
       post = canServe
         ? await serve(term, gear, options, (message) => delivered.next(message))
         : await standBy(term, gear, findSelf(membership, signingKey, proposal));
-      term.own(lookout(chain, outreach, () => LOST.includes(post.readiness().reason)));
+      term.own(lookout(chain, outreach, () => LOST.includes(post.readiness().reason), FIRST_LOOK_MS));
     });
 
     const server = {

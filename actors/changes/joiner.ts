@@ -61,14 +61,16 @@ export function joiner(
         linked: ({ peer }) => ask([peer]),
         situation(report) {
           reports.set(report.from, report);
-          if (isDone || transfer.isMoving) return;
+          if (isDone) return;
           const ofMembers = [...reports].filter(([peer]) => committee.isServer(peer));
-          const holds = (peer: number): boolean =>
-            !!reports.get(peer)?.checkpoints.some(({ digest }) => digest.equals(opening.digest));
-          // The others have not answered yet, and one holder alone may be a faulty one.
-          const sources = [...peers.filter(holds), ...peers.filter((peer) => !reports.has(peer))];
-          const certified = peers.some(holds) ? { checkpoint: opening, sources } : undefined;
-          transfer.switchTo(provenOffer(ofMembers, opening.index, committee.plurality) ?? certified);
+          const sources = peers.filter((peer) =>
+            reports.get(peer)?.checkpoints.some(({ digest }) => digest.equals(opening.digest)),
+          );
+          const certified = sources.length > 0 ? { checkpoint: opening, sources } : undefined;
+          if (!transfer.isMoving)
+            transfer.switchTo(provenOffer(ofMembers, opening.index, committee.plurality) ?? certified);
+          // The first holder may be a faulty one, so each further one counts at once.
+          else if (certified && transfer.checkpoint === opening) transfer.switchTo(certified);
         },
         piece: (message) => transfer.receive(message, (all) => inPlace.map('digest', all, 0)),
       };

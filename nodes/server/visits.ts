@@ -12,17 +12,18 @@ import type { Term } from '../life.js';
 import type { ServerGear } from './post.js';
 
 /**
- * Calls on the servers of this epoch and the last, until the term ends or `leave` is called. It calls as a guest,
- * since a server has one link to each member, and those of another epoch do not know it. That needs a runtime of
- * its own, where the peers have other numbers.
+ * Calls on the servers of this epoch, and as one of them on those of the last too, until the term ends or `leave`
+ * is called. It calls as a guest, since a server has one link to each member, and those of another epoch do not know
+ * it. That needs a runtime of its own, where the peers have other numbers.
  */
 export async function payVisit(
   { runtime: host, own }: Term,
-  { chain, outreach }: ServerGear,
+  { chain, signer, outreach }: ServerGear,
   spawnActors: (spawn: Spawn, visit: Visit, leave: () => void) => void,
 ): Promise<void> {
   const { membership, epoch } = chain;
-  const before = membershipAt(membership, Math.max(0, epoch - 1)).servers;
+  const isMember = serverIndexOf(membership, signer.signingKey) >= 0;
+  const before = isMember ? membershipAt(membership, epoch - 1).servers : [];
   const visited = withOnly(membership, [...membership.servers, ...before]);
   const { metrics } = host.environment;
   const links = await outreach.transport.links(outreach.randomBytes(SEED_BYTES), {
