@@ -21,6 +21,7 @@ export interface Readiness {
     | 'diverged'
     | 'stopped'
     | 'changing'
+    | 'waiting'
     | 'lacking'
     | 'leaving'
     | 'retired';

@@ -25,7 +25,7 @@ export async function regainEpoch(
   );
   try {
     while (chain.epoch < seen.number && !signal?.aborted) {
-      const shown = (await scout(chain, outreach, { brokers, isEnough, signal })).find(isEnough);
+      const shown = (await scout(chain, outreach, { onlyBrokers: brokers, isEnough, signal })).find(isEnough);
       if (shown) follow(chain, shown);
       else if (!signal?.aborted)
         await new Promise<void>((resolve) => outreach.clock.after(PAUSE_MS, resolve));

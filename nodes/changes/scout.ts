@@ -13,7 +13,7 @@ import type { Transport } from '../../transport/ports.js';
 const ASK_AGAIN_MS = 250;
 /** Enough for a handshake and a question between continents. */
 export const SCOUT_PATIENCE_MS = 3000;
-const [FIRST_LOOK_MS, RAREST_LOOK_MS] = [1000, 30_000];
+const RAREST_LOOK_MS = 30_000;
 
 /** What it takes to call on a cluster as a guest. */
 export interface Outreach {
@@ -23,8 +23,8 @@ export interface Outreach {
 }
 
 interface Errand {
-  /** By default the membership's. */
-  readonly brokers?: readonly Address[];
+  /** A client's, which then are all that is asked: thousands of clients may share a process, and their sockets. */
+  readonly onlyBrokers?: readonly Address[];
   /** Ends the search before the others have answered. */
   readonly isEnough?: (shown: Membership) => boolean;
   readonly signal?: AbortSignal;
@@ -52,9 +52,10 @@ class Informant {
 export async function scout(
   { membership, committeeOf }: Pick<Chain, 'membership' | 'committeeOf'>,
   { transport, clock, randomBytes }: Outreach,
-  { brokers = membership.brokers.map(({ address }) => address), isEnough, signal }: Errand = {},
+  { onlyBrokers, isEnough, signal }: Errand = {},
 ): Promise<Membership[]> {
-  const seen = { membership: withOnly(membership, membership.servers) };
+  const brokers = onlyBrokers ?? membership.brokers.map(({ address }) => address);
+  const seen = { membership: withOnly(membership, onlyBrokers ? [] : membership.servers) };
   const servers = splitLinks(
     await transport.links(randomBytes(SEED_BYTES), seen),
     epochNumberOf(membership),
@@ -73,7 +74,7 @@ export async function scout(
     if (informants.every(({ isDone }) => isDone) || isEnough?.(informant.chain.membership)) finish();
   }
 
-  const ofServers = membership.servers.map((_, server) =>
+  const ofServers = seen.membership.servers.map((_, server) =>
     add((chain) => servers.send(server, changeWire.encode(askHandovers(chain)))),
   );
   servers.connected$.subscribe((server) => ofServers[server].ask());
@@ -114,9 +115,14 @@ export function follow(chain: Chain, shown: Membership): void {
 }
 
 /** Scouts while `isLost` holds, ever more rarely. Close it when the links that it stands in for are closed. */
-export function lookout(chain: Chain, outreach: Outreach, isLost: () => boolean): { close(): Promise<void> } {
+export function lookout(
+  chain: Chain,
+  outreach: Outreach,
+  isLost: () => boolean,
+  firstLookMs = 1000,
+): { close(): Promise<void> } {
   const closing = new AbortController();
-  let [pauseMs, scouting] = [FIRST_LOOK_MS, Promise.resolve()];
+  let [pauseMs, scouting] = [firstLookMs, Promise.resolve()];
   async function look(): Promise<void> {
     if (isLost()) {
       const isEnough = (shown: Membership): boolean => epochNumberOf(shown) > chain.epoch;
@@ -125,7 +131,7 @@ export function lookout(chain: Chain, outreach: Outreach, isLost: () => boolean)
       for (const shown of found) if (!closing.signal.aborted) follow(chain, shown);
       pauseMs = Math.min(RAREST_LOOK_MS, 2 * pauseMs);
     } else {
-      pauseMs = FIRST_LOOK_MS;
+      pauseMs = firstLookMs;
     }
     if (!closing.signal.aborted) cancel = outreach.clock.after(pauseMs, () => (scouting = look()));
   }

@@ -49,9 +49,12 @@ function obstacleTo({ membership, next }: Proposal, situationOf: Situations): st
   if (next.servers.length - silent.length < quorum) {
     return `It takes a quorum of the next servers, ${quorum} of ${next.servers.length}, and these do not answer: ${listed(silent)}. Start each newcomer with \`chopchop server DIR --change FILE\`.`;
   }
-  const unfit = membership.servers.filter((server) => !situationOf(server)?.isServing);
+  const unfit = membership.servers.filter((server) => {
+    const situation = situationOf(server);
+    return !situation?.isServing || situation.epoch !== now.epoch.number;
+  });
   if (now.size - unfit.length >= now.quorum) return undefined;
-  return `It takes a quorum of the current servers, ${now.quorum} of ${now.size}, to certify their state, and these are down, restoring or diverged: ${listed(unfit)}. ${STATUS_HINT}`;
+  return `It takes a quorum of the current servers, ${now.quorum} of ${now.size}, to certify their state, and these are down, diverged, or still fetching the state or the log: ${listed(unfit)}. ${STATUS_HINT}`;
 }
 
 /** Resolves with the membership after the change, which may have taken place already. */

@@ -18,7 +18,7 @@ import type { Post, ServerGear } from './post.js';
 import type { ServerReadiness } from './readiness.js';
 import { inherit, payVisit } from './visits.js';
 
-const EARLY: Obstacle = { reason: 'changing', cause: 'This server waits for the change that adds it.' };
+const EARLY: Obstacle = { reason: 'waiting', cause: 'This server waits for the change that adds it.' };
 const JOINING: Obstacle = {
   reason: 'restoring',
   cause: "This server is fetching the cluster's state from the servers of this epoch and the last.",

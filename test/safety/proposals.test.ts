@@ -1,14 +1,13 @@
 import assert from 'node:assert/strict';
-import { Subject } from 'rxjs';
-import { answerOnHandovers } from '../../actors/changes/follower.js';
+import { NEVER, Subject } from 'rxjs';
 import { approvalText, gatherApprovals, localProposal } from '../../nodes/changes/approval.js';
 import { makeProposal, parseProposal, proposalText } from '../../nodes/changes/proposal.js';
 import { regainEpoch } from '../../nodes/changes/regain.js';
 import { clusterFileText, parseClusterFile } from '../../nodes/cluster-file.js';
 import { verifyChange } from '../../protocol/change.js';
-import { changeWire } from '../../protocol/change-wire.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { epochOf } from '../../protocol/membership.js';
+import { replyFormat, requestFormat } from '../../protocol/wire.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
 import { World } from '../../testing/world/world.js';
 import { castOf, chainOf, changed, FIRST, FORK, member, SECOND, terms, THIRD } from './epochs.js';
@@ -126,25 +125,31 @@ describe('Approvals', () => {
 });
 
 describe('A client that has seen a later epoch than its cluster file', () => {
-  /** Server i shows `shown[i]`, and the earlier ones answer first. The search is given up after a while. */
+  /** Broker i shows `shown[i]`, and the earlier ones answer first. The search is given up after a while. */
   async function regained(own, ...shown) {
     const [clock, chain, stop] = [new World(1), chainOf(own), new AbortController()];
-    async function links() {
-      const received$ = new Subject();
-      function send(from, bytes) {
-        if (!shown[from]) return;
-        const answer = answerOnHandovers(chainOf(shown[from]), changeWire.decode(bytes.subarray(1)).epoch);
-        const frame = { from, bytes: Buffer.concat([bytes.subarray(0, 1), changeWire.encode(answer)]) };
-        clock.after(1 + 10 * from, () => received$.next(frame));
+    const links = async (_, { membership }) => {
+      assert.deepEqual(membership.servers, []);
+      return { received$: NEVER, connected$: NEVER, close: async () => {} };
+    };
+    function dial({ port }) {
+      const events$ = new Subject();
+      function send(request) {
+        const page = chainOf(shown[port]).pageAfter(requestFormat.decode(request).epoch);
+        const bytes = replyFormat.encode({ type: 'handovers', ...page });
+        clock.after(1 + 10 * port, () => events$.next({ type: 'received', bytes }));
       }
-      return { received$, connected$: new Subject(), send, close: async () => {} };
+      return { events$, send, close: async () => {} };
     }
     // A loop that never waits would hang the process.
     let looks = 0;
     const randomBytes = (length) => (assert.ok(++looks < 9), Buffer.alloc(length));
-    const outreach = { transport: { links }, clock, randomBytes };
+    const outreach = { transport: { links, dial }, clock, randomBytes };
     let outcome;
-    regainEpoch(chain, epochOf(SECOND), outreach, { brokers: [], signal: stop.signal }).then(
+    regainEpoch(chain, epochOf(SECOND), outreach, {
+      brokers: shown.map((_, port) => ({ port })),
+      signal: stop.signal,
+    }).then(
       (isRegained) => (outcome = isRegained),
       (error) => (outcome = error.message),
     );
