@@ -11,21 +11,18 @@ import type { ServerActors } from '../actors/server/wiring.js';
 import { asBuffer } from '../protocol/bytes.js';
 import { Chain } from '../protocol/chain.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
-import { allTerms, mergeMemberships } from '../protocol/lineage.js';
 import {
   type Address,
   clusterIdOf,
   committeeOf,
   epochNumberOf,
-  type Membership,
   serverIndexOf,
-  type ServerMember,
 } from '../protocol/membership.js';
 import { openDataFolder } from '../storage/data-folder.js';
 import { type Store } from '../storage/store.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { noteVersion } from './applications.js';
-import { parseProposal, type Proposal } from './changes/proposal.js';
+import { parseProposal } from './changes/proposal.js';
 import { lookout } from './changes/scout.js';
 import { launch } from './life.js';
 import {
@@ -38,6 +35,7 @@ import {
 } from './node.js';
 import { lastingReadiness, type Readiness } from './readiness.js';
 import { readDeliveries } from './server/deliveries.js';
+import { findSelf, formerKeysFor, merged } from './server/place.js';
 import type { Post } from './server/post.js';
 import { type ServerReadiness } from './server/readiness.js';
 import { type Holdings, Repertoire } from './server/repertoire.js';
@@ -91,41 +89,6 @@ export interface Server extends RunningNode, Following {
   readiness(): ServerReadiness;
   /** Asks the application, at the height that `status` gives. Throws `UNAVAILABLE` while the state is not fit to show. */
   query(parameters: Readonly<Record<string, string>>): unknown;
-}
-
-/** As the latest terms that have it list it. */
-function findSelf(membership: Membership, signingKey: Buffer, proposal: Proposal | undefined): ServerMember {
-  const isPending = proposal && epochNumberOf(proposal.membership) === epochNumberOf(membership);
-  const all = [...allTerms(membership), ...(isPending ? [proposal.next] : []), membership];
-  const self = all
-    .flatMap(({ servers }) => servers)
-    .findLast((server) => server.signingKey.equals(signingKey));
-  if (self) return self;
-  if (membership.brokers.some((broker) => broker.signingKey.equals(signingKey)))
-    throw badInput("These are a broker's keys. A server needs its own.");
-  if (proposal && !isPending)
-    throw badInput(
-      'The cluster has gone through another change than the one given, and that did not add this server. Propose it anew.',
-    );
-  throw badInput(
-    'These keys belong to no server of this cluster. Check the cluster file. A server that a change adds needs the file from after it, or --change.',
-  );
-}
-
-/** A key that joined later may take over the data folder of one that is retired. */
-function formerKeysFor(membership: Membership, signingKey: Buffer): Buffer[] {
-  const terms = allTerms(membership);
-  if (serverIndexOf(membership, signingKey) < 0 || serverIndexOf(terms[0], signingKey) >= 0) return [];
-  const keys = terms.flatMap(({ servers }) => servers.map((server) => server.signingKey));
-  return keys.filter((key) => serverIndexOf(membership, key) < 0);
-}
-
-function merged(own: Membership, other: Membership, what: string): Membership {
-  const membership = mergeMemberships(own, other);
-  if (membership) return membership;
-  throw badInput(
-    `The cluster file and ${what} are not of one cluster, or list different changes. Check both.`,
-  );
 }
 
 export async function launchServer(

@@ -19,8 +19,6 @@ import {
 import { approvalStatement } from '../../protocol/statements.js';
 import { namedVersion, nameWithoutVersion, versionedName, versionOf } from '../applications.js';
 import {
-  checkMembers,
-  checkMembership,
   clusterJson,
   clusterShape,
   FEWEST_SERVERS,
@@ -29,6 +27,7 @@ import {
   toJsonText,
   versionShape,
 } from '../cluster-file.js';
+import { checkMembers, checkMembership } from '../membership-check.js';
 import { badInput, parseJson } from '../text.js';
 
 /** A cluster as it is, and the terms that are to follow. */

@@ -374,7 +374,7 @@ actors/broker/doorman.ts:
     mutants:
       - 'introduce: !introduction -> false'
 
-nodes/cluster-file.ts:
+nodes/membership-check.ts:
   - why: Equivalent. A cluster that has not changed passes the check of its lineage.
     mutants:
       - 'checkMembership: membership.lineage -> true'

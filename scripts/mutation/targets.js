@@ -70,7 +70,7 @@ export const TARGETS = {
   'actors/broker/support/desk.ts': { only: ['admit'] },
   'actors/broker/doorman.ts': { only: ['start', 'introduce', 'legitimise'] },
   'actors/client/state/progress.ts': { only: ['enter', 'save'] },
-  'nodes/cluster-file.ts': { only: ['checkLineage', 'checkMembership'] },
+  'nodes/membership-check.ts': { only: ['checkLineage', 'checkMembership'] },
   'nodes/changes/proposal.ts': {},
   'nodes/changes/approval.ts': {},
   'nodes/changes/regain.ts': {},
