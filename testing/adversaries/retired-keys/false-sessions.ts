@@ -1,6 +1,6 @@
 /** Takes the forgeries to clients, as a broker, and to brokers, as a client. */
 import type { HandoverPage } from '../../../protocol/chain.js';
-import { packEntry } from '../../../protocol/entry.js';
+import { isWellFormed, packEntry } from '../../../protocol/entry.js';
 import { type Address, epochNumberOf } from '../../../protocol/membership.js';
 import { introductionStatement, submissionStatement } from '../../../protocol/statements.js';
 import { type Reply, replyFormat, type Request, requestFormat } from '../../../protocol/wire.js';
@@ -13,7 +13,7 @@ const STOLEN_ID = 0;
 function forgedReplies(forger: Forger, request: Request, turn: number): Reply[] {
   if ('signUp' in request)
     return [{ type: 'assigned', assignment: forger.assignment(STOLEN_ID, request.signUp) }];
-  if (!('entry' in request) || !request.introduction) return [];
+  if (!('entry' in request) || !request.introduction || !isWellFormed(request.entry)) return [];
   const { id } = request.introduction.assignment;
   const heights = [request.sequence + 1, (request.legitimacy?.height ?? 0) + 1000, HUGE_HEIGHT];
   return [
