@@ -1,5 +1,15 @@
 import { setTimeout } from 'node:timers/promises';
-import { filter, firstValueFrom, interval, merge, type Observable, of, startWith, timeout } from 'rxjs';
+import {
+  filter,
+  firstValueFrom,
+  interval,
+  merge,
+  type Observable,
+  of,
+  startWith,
+  takeUntil,
+  timeout,
+} from 'rxjs';
 import { decodeFrames, send, sendToPeers } from '../actors/messages.js';
 import type { OfType } from '../actors/runtime/actor.js';
 import { systemEnvironment } from '../actors/runtime/environment.js';
@@ -8,7 +18,7 @@ import { openLoggedBatch, prunedError } from '../actors/server/state/history.js'
 import { Chain } from '../protocol/chain.js';
 import type { DeliveredBatch } from '../protocol/delivered-batch.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { committeeOf, type Membership } from '../protocol/membership.js';
+import { committeeOf, type Membership, serverIndexOf } from '../protocol/membership.js';
 import { noMetrics } from '../protocol/observability.js';
 import type { PeerMessage } from '../protocol/wire.js';
 import { formatAddress } from '../transport/addresses.js';
@@ -97,21 +107,33 @@ export class ServerReader {
     return { height, state: decodeAnswer({ failed, answer }) };
   }
 
-  /** From the oldest kept height unless told otherwise. When it follows, it outlasts restarts of the server. */
+  /**
+   * From the oldest kept height unless told otherwise. When it follows, it outlasts restarts of the server, and stays
+   * with it when a change gives it another index.
+   */
   async *log(
     server: number,
     { from, follow, watch }: { from?: number; follow?: boolean; watch?: Watch } = {},
   ): AsyncGenerator<DeliveredBatch> {
     let height = from ?? (await this.status(server)).oldestHeight;
     let [last, hasAnswered] = [Infinity, false];
+    let key: Buffer | undefined;
+    const current = (): number => {
+      const index = key ? serverIndexOf(this.membership, key) : server;
+      if (index >= 0) return index;
+      throw new ChopChopError(
+        'UNAVAILABLE',
+        `A change has removed server ${server}. Read another, from height ${height} on.`,
+      );
+    };
     while (height <= last) {
       const patienceMs = follow && hasAnswered ? undefined : PATIENCE_MS;
       const endWatch = watch?.(
         () => height,
-        () => this.silenceOf(server),
+        () => this.silenceOf(current()),
       );
       const page = await this.ask(
-        server,
+        current,
         { type: 'askLog', height },
         'log',
         patienceMs,
@@ -123,6 +145,7 @@ export class ServerReader {
         continue;
       }
       hasAnswered = true;
+      key ??= this.membership.servers[server].signingKey;
       if (!follow) last = Math.min(last, page.newestHeight);
       for (const logged of page.batches) {
         const batch = openLoggedBatch(height++, logged);
@@ -141,13 +164,15 @@ export class ServerReader {
     return this.links.close();
   }
 
+  /** `whom` may be a function, which is asked again after each change, and may throw. */
   private async ask<T extends PeerMessage['type']>(
-    server: number,
+    whom: number | (() => number),
     question: PeerMessage,
     type: T,
     patienceMs: number | undefined,
     fits: (answer: OfType<PeerMessage, T>) => boolean = () => true,
   ): Promise<OfType<PeerMessage, T>> {
+    const [server, { membership }] = [typeof whom === 'number' ? whom : whom(), this];
     this.addressOf(server);
     const answers$ = this.messages$.pipe(
       filter(
@@ -156,6 +181,7 @@ export class ServerReader {
           message.type === type &&
           fits(message as PeerMessage as OfType<PeerMessage, T>),
       ),
+      takeUntil(this.chain.changes$),
     );
     const answer = firstValueFrom(
       patienceMs === undefined
@@ -171,6 +197,7 @@ export class ServerReader {
       .subscribe(() => sendToPeers(this.links, send(server, question)));
     const message = await answer.finally(() => asking.unsubscribe());
     if (message) return message as PeerMessage as OfType<PeerMessage, T>;
+    if (this.membership !== membership) return this.ask(whom, question, type, patienceMs, fits);
     throw new ChopChopError('UNAVAILABLE', this.silenceOf(server));
   }
 
