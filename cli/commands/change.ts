@@ -69,14 +69,17 @@ export async function propose(flags: {
     throw badInput(
       "--app takes a path such as ./app.js: a module that has the next version, and can take over this one's state.",
     );
+  const application = app === undefined ? undefined : await loadApplication(app, membership);
   const proposal = makeProposal(membership, {
     removeServers: flags.removeServer,
     addServers: await Promise.all((flags.addServer ?? []).map(readServerPart)),
-    application: app === undefined ? undefined : await loadApplication(app, membership),
+    application,
     app: app === undefined ? undefined : moduleName(app),
     ordering: ordering === undefined ? undefined : await loadBackend(ordering),
   });
   note(describeProposal(proposal));
+  if (application && !application.migrate)
+    note(`${app} has no migrate, so its restore must take the snapshots of the version before.`);
   await print(proposalText(proposal).trimEnd());
 }
 

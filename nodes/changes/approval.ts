@@ -80,6 +80,8 @@ export function gatherApprovals(
   const [committee, signed] = [committeeOf(membership, crypto), statementOf(proposal)];
   const signatures = new Map<number, Buffer>();
   for (const { source, text } of approvals) {
+    if (text.trim() === '')
+      throw badInput(`${source} is empty, as when its operator has not approved. Leave it out.`);
     const { cluster, epoch, change, server, signature } = parseJson(text, approvalShape, source);
     const index = serverIndexOf(membership, server);
     if (committee.isSignedBy(index, signed, signature)) signatures.set(index, signature);

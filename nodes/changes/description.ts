@@ -1,5 +1,6 @@
 import { hex } from '../../protocol/bytes.js';
 import { Committee } from '../../protocol/committee.js';
+import { allTerms } from '../../protocol/lineage.js';
 import { committeeOf, serverIndexOf, type ServerMember } from '../../protocol/membership.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { namedVersion } from '../applications.js';
@@ -25,12 +26,16 @@ export function describeProposal(proposal: Proposal, own?: number): string {
         `tells newcomers that server ${index} is at ${addressOf(staying)}, where your file has ${addressOf(server)}`,
       );
   });
-  for (const server of next.servers)
-    if (serverIndexOf(membership, server.signingKey) < 0) effects.push(`adds a server at ${withKey(server)}`);
+  for (const server of next.servers.filter(({ signingKey }) => serverIndexOf(membership, signingKey) < 0)) {
+    const wasRetired = allTerms(membership).some((terms) => serverIndexOf(terms, server.signingKey) >= 0);
+    effects.push(
+      `adds a server at ${withKey(server)}${wasRetired ? ', WHICH WAS RETIRED BEFORE and may have leaked since' : ''}`,
+    );
+  }
   if (next.app !== membership.app) {
     const [from, to] = [membership, next].map((terms) => namedVersion(terms) ?? '1');
     effects.push(
-      `moves the application from version ${from} (${membership.app}) to version ${to} (${next.app}), and migrates its state`,
+      `moves the application from version ${from} (${membership.app}) to version ${to} (${next.app}), which takes over its state`,
     );
   }
   if (next.ordering !== membership.ordering)

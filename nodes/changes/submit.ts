@@ -47,7 +47,18 @@ function obstacleTo({ membership, next }: Proposal, situationOf: Situations): st
   const { quorum } = new Committee(now.clusterId, next.servers, now.crypto);
   const silent = next.servers.filter((server) => !situationOf(server));
   if (next.servers.length - silent.length < quorum) {
-    return `It takes a quorum of the next servers, ${quorum} of ${next.servers.length}, and these do not answer: ${listed(silent)}. Start each newcomer with \`chopchop server DIR --change FILE\`.`;
+    const isStaying = ({ signingKey }: ServerMember): boolean => serverIndexOf(membership, signingKey) >= 0;
+    const isTaken = ({ address }: ServerMember): boolean =>
+      membership.servers.some((server) => formatAddress(server.address) === formatAddress(address));
+    const remedy = [
+      silent.some(isStaying) && 'Start those that stay.',
+      !silent.every(isTaken) && 'Start each newcomer with `chopchop server DIR --change FILE`.',
+      silent.some((server) => isTaken(server) && !isStaying(server)) &&
+        'A new key at an old address can answer only after the change.',
+    ]
+      .filter(Boolean)
+      .join(' ');
+    return `It takes a quorum of the next servers, ${quorum} of ${next.servers.length}, and these do not answer: ${listed(silent)}. ${remedy}`;
   }
   const unfit = membership.servers.filter((server) => {
     const situation = situationOf(server);

@@ -93,7 +93,8 @@ describe('A change', () => {
     await assert.rejects(submitProposal(proposal, gatherApprovals(proposal, given), outreach, {}), {
       code: 'UNAVAILABLE',
       outcome: 'not-sent',
-      message: /quorum of the next servers, 4 of 5, .*127\.0\.0\.1:9\. Start each newcomer/,
+      message:
+        /quorum of the next servers, 4 of 5, .*127\.0\.0\.1:9\. Start those that stay\. Start each newcomer/,
     });
   });
 
