@@ -80,7 +80,13 @@ export function asApplication(given: Application | Service, log: Logger = noLogg
     },
     snapshot: () => given.snapshot(),
     restore: (snapshot) => given.restore(snapshot),
-    migrate: given.migrate?.bind(given),
+    migrate:
+      given.migrate &&
+      ((snapshot, fromVersion) => {
+        const migrated: unknown = given.migrate!(snapshot, fromVersion);
+        if (migrated instanceof Uint8Array) return migrated;
+        throw new Error('It must return a Uint8Array, and not be async');
+      }),
     query: given.query?.bind(given),
   };
 }
@@ -131,25 +137,28 @@ export function chooseVersion(
   const has =
     versions.length > 1 ? `these are versions ${versions.join(' and ')}` : `this is version ${versions[0]}`;
   throw badInput(
-    `This cluster runs version ${expected} of its application, and ${has}. Start the server with version ${expected}. It can hold several: --app may be repeated.`,
+    `This cluster runs version ${expected} of its application, and ${has}. Start the server with version ${expected}. It can hold several: --app may be repeated. If the cluster has changed since this file was written, run \`chopchop change update\` on it first.`,
   );
 }
 
-/** Brings the last snapshot under `before` to an application that runs under `now`. */
+/** What restores an application that runs under `now` from the last snapshot under `before`, if those differ. */
 export function migration(
   application: Application,
   before: Pick<Membership, 'app'>,
   now: Pick<Membership, 'app'>,
-): (snapshot: Buffer) => Uint8Array {
-  if (before.app === now.app || !application.migrate) return (snapshot) => snapshot;
+): ((snapshot: Buffer) => void) | undefined {
+  if (before.app === now.app) return undefined;
   const from = namedVersion(before) ?? '1';
   return (snapshot) => {
+    let step = 'migrate failed on';
     try {
-      const migrated: unknown = application.migrate!(snapshot, from);
-      if (migrated instanceof Uint8Array) return migrated;
-      throw new Error('It must return a Uint8Array, and not be async');
+      const migrated = application.migrate?.(snapshot, from) ?? snapshot;
+      step = application.migrate
+        ? 'restore failed on what its migrate made of'
+        : 'restore, for lack of a migrate, failed on';
+      application.restore(migrated);
     } catch (cause) {
-      const message = `The application's migrate failed on the state of version ${from}: ${asError(cause).message.replace(/\.$/, '')}. Nothing is lost: mend it, and start the server again.`;
+      const message = `The application's ${step} the state of version ${from}: ${asError(cause).message.replace(/\.$/, '')}. Nothing is lost: mend it, and start the server again.`;
       throw new ChopChopError('BAD_INPUT', message, { cause });
     }
   };

@@ -165,14 +165,18 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     if (rest.ordering) orderings.unshift(rest.ordering);
     for (const { seed } of newcomers)
       await addServer(seed, (rest.application ?? makeApplication)?.(made.length), text);
+    // Servers that the next version ends may be gone before they have told anyone of the handover.
+    const failure = new AbortController();
+    for (const { server } of made) void server.ended.catch((error) => failure.abort(error));
+    const signal = AbortSignal.any([stopping.signal, failure.signal]);
     membership = await submitChange({
       membership,
       change: text,
       approvals,
       transport,
       log: options.log,
-      signal: stopping.signal,
-    });
+      signal,
+    }).catch((error) => Promise.reject(failure.signal.reason ?? error));
     makeApplication = rest.application ?? makeApplication;
     servers = members().map(({ server }) => server);
     return membership;

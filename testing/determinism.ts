@@ -21,7 +21,13 @@ export class DeterminismCheck {
       query: first.query && ((...asked) => inner.query!(...asked)),
       snapshot: () => inner.snapshot(),
       restore: (snapshot) => inner.restore(snapshot),
-      migrate: first.migrate && ((...given) => inner.migrate!(...given)),
+      migrate:
+        first.migrate &&
+        ((...given) => {
+          const migrated = inner.migrate!(...given);
+          this.compare(`migration to version ${first.version}`, server, hash(migrated));
+          return migrated;
+        }),
       apply: (batch, clientCount, context) => {
         const results: Buffer[] = [];
         let codes: Uint8Array = EMPTY;

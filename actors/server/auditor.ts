@@ -7,6 +7,8 @@ import type { ServerNeeds } from './context.js';
 import type { Drift } from './state/standing.js';
 
 const TICK_MS = 1000;
+/** Clients wait while a migration is in doubt. */
+const DOUBT_TICK_MS = 100;
 /** States are compared at multiples of this, doubled while a snapshot would cost more a batch than the bytes below. */
 const LEAST_PERIOD = 32;
 const SNAPSHOT_BYTES_PER_BATCH = 64 * 1024;
@@ -19,6 +21,9 @@ const ALARMS: Record<Drift, string> = {
   noQuorum:
     "The servers' states have DIVERGED, and no quorum agrees on one. The application is not deterministic, or not the same everywhere. No log is pruned until a quorum holds the same checkpoint.",
 };
+
+const MIGRATION_ALARM =
+  "The servers' states have DIVERGED in the application's migrate, which is not deterministic, or not the same everywhere. Nothing has run on this server's yet, and nothing is lost: mend it, and start the servers again.";
 
 /**
  * Compares hashes of the state with the other servers. The periods are powers of two, so servers that choose
@@ -77,15 +82,37 @@ export function auditor({
         judgedHeight = latest?.height ?? judgedHeight;
         const verdict = latest && verdictOn(latest);
         const drift = verdict === 'agreed' ? undefined : verdict;
+        if (verdict === 'agreed') standing.doubtsMigration = false;
         // Only agreement lifts a quorum's verdict: the next height's may just be incomplete.
         if (!latest || drift === standing.drift || (drift && standing.drift === 'outvoted')) return;
         standing.drift = drift;
         if (!drift)
           return self.log.info({ height: latest.height }, "A quorum agrees with this server's state again.");
         self.metrics.count('divergences');
-        self.log.error({ height: latest.height }, ALARMS[drift]);
+        self.log.error({ height: latest.height }, standing.doubtsMigration ? MIGRATION_ALARM : ALARMS[drift]);
       }
 
+      function askTheSilent(): void {
+        const latest = marks.at(-1);
+        if (latest)
+          tell(
+            peers.filter((peer) => !markAt(reports.get(peer), latest.height)),
+            true,
+          );
+      }
+
+      /** The witness signs nothing meanwhile, so nothing is ordered unless a correct server has seen a quorum agree. */
+      function doubtMigration(): void {
+        standing.doubtsMigration = true;
+        mark();
+        const timer = self.every(DOUBT_TICK_MS, () => {
+          standing.doubtsMigration &&= ledger.isFreshlyMigrated;
+          if (standing.doubtsMigration) askTheSilent();
+          else timer.cancel();
+        });
+      }
+
+      if (ledger.isFreshlyMigrated) doubtMigration();
       // Not through the mailbox: by the next turn the state may have moved on.
       ledger.reached$.subscribe((height) => height % period() === 0 && mark());
       self.every(TICK_MS, () => {
@@ -93,12 +120,7 @@ export function auditor({
         const isQuiet = ledger.height === heightAtTick && ledger.height > (marks.at(-1)?.height ?? 0);
         heightAtTick = ledger.height;
         if (isQuiet && !ledger.isRestoring && period() === LEAST_PERIOD) return mark();
-        const latest = marks.at(-1);
-        if (latest)
-          tell(
-            peers.filter((peer) => !markAt(reports.get(peer), latest.height)),
-            true,
-          );
+        askTheSilent();
       });
 
       return {

@@ -32,7 +32,7 @@ export interface ServerContext {
   /** By digest, in hex. */
   readonly promises: ReadonlyMap<string, BatchPromise>;
   readonly checkpoints: CheckpointsView;
-  readonly standing: Readonly<Pick<Standing, 'drift' | 'objection'>>;
+  readonly standing: Readonly<Pick<Standing, 'drift' | 'objection' | 'doubtsMigration'>>;
   /** The means to change each piece of state. Only one actor can take each. */
   readonly own: {
     readonly ledger: Ledger;
@@ -50,7 +50,7 @@ export interface ServerContext {
     readonly shelf: Shelf;
     readonly promises: Promises;
     readonly pins: Pins;
-    readonly standing: Pick<Standing, 'drift'>;
+    readonly standing: Pick<Standing, 'drift' | 'doubtsMigration'>;
   };
 }
 

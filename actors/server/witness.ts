@@ -33,11 +33,19 @@ interface Line {
 /** Step 10: signs for batches that are well formed, once they are durable here. */
 export function witness(
   context: ServerNeeds<
-    'committee' | 'signer' | 'store' | 'workers' | 'accounts' | 'ordering' | 'ledger' | 'history',
+    | 'committee'
+    | 'signer'
+    | 'store'
+    | 'workers'
+    | 'accounts'
+    | 'ordering'
+    | 'ledger'
+    | 'history'
+    | 'standing',
     'promises'
   >,
 ): Behaviour<Examine, Send> {
-  const { committee, signer, store, workers, accounts, ordering, ledger, history } = context;
+  const { committee, signer, store, workers, accounts, ordering, ledger, history, standing } = context;
   const { promises } = context.own;
   return {
     name: 'witness',
@@ -124,6 +132,7 @@ export function witness(
           const { from, digest, bytes } = request;
           const sealed = unsealBatch(bytes);
           if (!sealed) return refuse(request, 'invalid');
+          if (standing.doubtsMigration) return refuse(request, 'busy');
           const delivered = ledger.recent.get(hex(digest));
           const record = delivered && history.record(delivered.position);
           const known = promises.all.get(hex(digest)) ?? (record && { ...record, expiry: sealed.expiry });

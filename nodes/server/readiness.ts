@@ -66,6 +66,8 @@ export function watchServer(
       return { reason: 'changing', cause: `${cause} ${unlinked?.cause ?? ''}`.trim() };
     }
     if (unlinked) return unlinked;
+    if (standing.doubtsMigration)
+      return { reason: 'changing', cause: 'No quorum has shown the same state after the migration yet.' };
     if (ledger.isRestoring || pins.incoming.length > 0)
       return { reason: 'restoring', cause: "This server is restoring its state from its peers' checkpoint." };
     if (progress?.isVoting === false) {

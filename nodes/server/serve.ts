@@ -39,7 +39,7 @@ export async function serve(
 
   const before = terms[epoch - 1];
   const opening = before && {
-    index: committee.epoch.index,
+    ...committee.epoch,
     migrate: migration(application, before, membership),
   };
   const setting = { store, application, checkpointBytes: membership.checkpointBytes, opening };

@@ -105,8 +105,8 @@ export const CHANGE_MUTANTS = [
   {
     name: 'state not migrated',
     file: 'actors/server/state/ledger.js',
-    find: 'opening?.migrate(snapshot) ?? snapshot',
-    replace: 'snapshot',
+    find: 'opening.migrate(snapshot)',
+    replace: 'this.application.restore(snapshot)',
     test: ['closing', 'stays the last after a restart'],
   },
   {

@@ -102,9 +102,11 @@ describe('The decision that holds a change', () => {
     function restored(index) {
       let state;
       const application = { ...logOnly(), restore: (snapshot) => (state = `${snapshot}`) };
-      const migrate = (snapshot) => Buffer.from(`${snapshot}, migrated`);
-      const next = new Ledger(application, 2 ** 20, Buffer.alloc(16), { index, migrate });
+      const migrate = (snapshot) => application.restore(`${snapshot}, migrated`);
+      const next = new Ledger(application, 2 ** 20, Buffer.alloc(16), { index, height: 0, migrate });
       finishTask(next.restore(checkpoints.latest, checkpoints.chunks));
+      const fresh = [next.isFreshlyMigrated, Object.assign(next, { height: 1 }).isFreshlyMigrated];
+      assert.deepEqual([...fresh, ledger.isFreshlyMigrated], [true, false, false]);
       return [state, next.closing];
     }
     assertAlike(restored(0), ['old', NEXT]);

@@ -283,6 +283,12 @@ describe('A witnessing server', () => {
     assert.deepEqual(new Shelf(store, ledgerOf(0)).get(batch.digest), batch.bytes);
   });
 
+  it('signs nothing while a migration is in doubt', async () => {
+    const { ask, standing } = start();
+    standing.doubtsMigration = true;
+    assert.deepEqual(await ask(said('a')), ['busy']);
+  });
+
   it('signs again for a batch that it has delivered', async () => {
     const { ask, shardFor, record } = start();
     const batch = said('a');

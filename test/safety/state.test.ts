@@ -53,6 +53,7 @@ describe('An auditor', () => {
     const { tell, wait } = solo(() => ({ ...behaviour, start }), new Gate(), 'send');
     return {
       lines,
+      standing,
       /** Returns the server's own hash. */
       async reach(height) {
         await tell();
@@ -86,6 +87,16 @@ describe('An auditor', () => {
       assert.equal(await driftAfter(2000), later);
       assert.deepEqual(lines, later ? ['error'] : []);
     }
+  });
+
+  it('doubts a migration until a quorum has the same state', async () => {
+    const { reach, hear, standing } = audited();
+    standing.doubtsMigration = true;
+    const own = await reach(32);
+    await hear(32, own, X, X);
+    assert.equal(standing.doubtsMigration, true);
+    await hear(32, own, own);
+    assert.equal(standing.doubtsMigration, false);
   });
 
   it('keeps its verdict when a peer takes a report back', async () => {

@@ -101,6 +101,28 @@ onBothBackends('A change', (start, backend) => {
     );
   });
 
+  it('runs nothing on a migrated state that differs among the servers, and goes on once that is mended', async () => {
+    let isMended = false;
+    const uneven = (server) => {
+      const sound = counter(2)();
+      const restore = (snapshot) =>
+        sound.restore(Buffer.from(`${Number(text(snapshot)) + (isMended ? 0 : server)}`));
+      return { ...sound, restore };
+    };
+    const simulation = start({ application: counter(1), checkRestores: false });
+    const client = simulation.connect();
+    await broadcastEach(simulation, client, ['a']);
+    await simulation.wait(simulation.change({ application: uneven }));
+    const pending = client.invoke('b');
+    await simulation.runFor(3000);
+    const states = simulation.servers.map(({ running }) => [running.status().height, running.status().drift]);
+    assert.deepEqual(states, new Array(4).fill([1, 'noQuorum']));
+    isMended = true;
+    for (const server of simulation.servers) server.crash();
+    simulation.heal();
+    assert.equal(text((await simulation.wait(pending)).result), 'v2 11');
+  });
+
   it('waits for the servers of the last one to copy the log, which those of the next get from them alone', async () => {
     const simulation = start();
     await broadcastEach(simulation, simulation.connect(), numbered(2));

@@ -55,6 +55,8 @@ export interface LedgerView {
   readonly isRestoring: boolean;
   /** The terms that follow, once a change has ended the epoch. Nothing is applied after that. */
   readonly closing: Terms | undefined;
+  /** The application's version is new in this epoch, and has run nothing yet. */
+  readonly isFreshlyMigrated: boolean;
   readonly directory: DirectoryView;
   readonly clients: Clients;
   readonly lastResults: Readonly<Pick<LastResults, 'digest'>>;
@@ -91,10 +93,11 @@ export interface Step {
 
 /** How an epoch takes over from the one before. */
 export interface Opening {
-  /** The last decision of that one. */
+  /** The last decision and the last height of that one. */
   readonly index: number;
-  /** Brings that one's last snapshot to this one's version of the application. */
-  readonly migrate: (snapshot: Buffer) => Uint8Array;
+  readonly height: number;
+  /** If the application's version is another now: restores it from that one's last snapshot. */
+  readonly migrate?: (snapshot: Buffer) => void;
 }
 
 /** The replicated state: a function of the decisions up to `index`, and so the same on every server. */
@@ -134,6 +137,10 @@ export class Ledger implements LedgerView {
           ? publicKeyOf({ signingKey: signingKeys.rows(client), multiKey: multiKeys.rows(client) })
           : undefined,
     };
+  }
+
+  get isFreshlyMigrated(): boolean {
+    return this.opening?.migrate !== undefined && this.height === this.opening.height;
   }
 
   hasExpired(expiry: number): boolean {
@@ -237,7 +244,8 @@ export class Ledger implements LedgerView {
     const snapshot = Buffer.concat(manifest.application.map((chunk) => chunks.required(chunk)));
     directory.size = clients;
     const opening = index === this.opening?.index ? this.opening : undefined;
-    this.application.restore(opening?.migrate(snapshot) ?? snapshot);
+    if (opening?.migrate) opening.migrate(snapshot);
+    else this.application.restore(snapshot);
     this.closing = opening ? undefined : manifest.closing;
     [this.index, this.position, this.height, this.digest] = [index, position, height, digest];
     [this.workBytes, this.appSnapshotBytes] = [0, snapshot.length];

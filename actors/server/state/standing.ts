@@ -8,6 +8,8 @@ export type Drift = 'outvoted' | 'noQuorum';
 /** Whether this server's state is fit to be shown. */
 export class Standing {
   drift: Drift | undefined;
+  /** No quorum has shown the same state after a migration yet. Until a message runs, a faulty one can still be mended. */
+  doubtsMigration = false;
   /** The last decision that the server's earlier life can have applied, until this one has too. */
   private shownIndex: number;
 
