@@ -324,10 +324,7 @@ actors/changes/closer.ts:
 actors/changes/joiner.ts:
   - why: Costs time only. These decide when to fetch and from whom. Any offer is proven, and only the first is adopted.
     mutants:
-      - 'situation: isDone || transfer.isMoving -> false'
       - 'situation: isDone -> false'
-      - 'situation: transfer.isMoving -> false'
-      - 'situation: !reports.has(peer) -> true'
 
 actors/server/retriever.ts:
   - why: Equivalent. Only a batch has bytes, and none is handed over without them.
@@ -388,7 +385,6 @@ nodes/changes/proposal.ts:
       - 'checkProposal: changeFormat.encode({ next, approvals }).length > LIMITS.orderedPayloadBytes -> >='
 
 nodes/changes/regain.ts:
-  - why: Costs time only. These decide whether to pause before the next search.
+  - why: Costs time only. It decides whether to pause after the last search.
     mutants:
       - 'regainEpoch: !signal?.aborted -> true (2)'
-      - 'regainEpoch: !signal?.aborted -> false'

@@ -210,6 +210,21 @@ describe('A joiner', () => {
     assert.deepEqual(await wanted(holds(0, later), holds(1, later)), [[0, later.digest]]);
   });
 
+  it('stays with the checkpoint that it is fetching, and starts over only for a further holder of that', async () => {
+    const counts = async (...reports) => {
+      const { asks } = joining();
+      const asked = [];
+      for (const report of reports) asked.push((await asks(report)).length);
+      return asked;
+    };
+    assert.deepEqual(
+      await counts(holds(4, opening), holds(0, later), holds(1, later), holds(5, opening)),
+      [1, 0, 0, 1],
+    );
+    assert.deepEqual(await counts(holds(0, later), holds(1, later), holds(4, opening)), [0, 1, 0]);
+    assert.deepEqual(await counts(holds(4, opening), holds(4), holds(4, opening)), [1, 0, 0]);
+  });
+
   it('joins once, with every chunk, and with a log that goes on from the checkpoint', async () => {
     const { serve, wait, joined, checkpoints, history } = joining();
     await serve(holds(4, opening));
@@ -235,7 +250,7 @@ describe('A joiner', () => {
 
   it('stores no false piece, and keeps the true ones from being collected', async () => {
     const { asks, piece, checkpoints, pins, joined } = joining();
-    const [first] = await asks(holds(4, opening));
+    const first = (await asks(holds(4, opening), holds(5, opening))).at(-1);
     const [again] = await asks({ ...piece(first), bytes: hash() });
     assert.equal(checkpoints.chunks.has(opening.digest), false);
     const rest = await asks(piece(again));

@@ -78,7 +78,8 @@ describe('A proposal', () => {
     assert.deepEqual([local(FIRST), local(SECOND)], [SECOND, SECOND]);
     assert.throws(() => local({ ...FIRST, checkpointBytes: 1 }), refusal(/another cluster/));
     assert.throws(() => local(FORK), refusal(/forged/));
-    assert.throws(() => local(THIRD), refusal(/ended already/));
+    assert.throws(() => local(changed(SECOND, NEXT)), refusal(/ended already.*It was this change/));
+    assert.throws(() => local(changed(SECOND, terms(range(5)))), refusal(/ended already.*Another change/));
   });
 });
 
@@ -119,6 +120,7 @@ describe('Approvals', () => {
       [approval(0, { membership: FIRST }), /given in epoch 0/],
       [approval(0, { next: terms() }), /approves change/],
       [{ source: 'file', text: JSON.stringify(altered) }, /altered/],
+      [{ source: 'file', text: '\n' }, /is empty/],
     ])
       assert.throws(() => gathered(one), refusal(message));
   });
