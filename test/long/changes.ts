@@ -11,6 +11,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { openReader, readClusterFile } from '../../index.js';
 import { formatAddress } from '../../transport/addresses.js';
+import { epochOf } from '../../protocol/membership.js';
 import { Random } from '../../testing/world/random.js';
 import { freeBasePort } from '../services/support.js';
 import {
@@ -243,7 +244,9 @@ const lines = receipts.map((receipt) => `${JSON.stringify(receipt)}\n`).join('')
 await succeed(['verify', '--cluster', CURRENT], lines);
 await refuse(['verify', '--cluster', FIRST], 1, /chopchop change update/, lines);
 assert.match(await succeed(['change', 'update', '--cluster', FIRST]), /now for epoch 4, and was for epoch 0/);
-assert.deepEqual(await readClusterFile(FIRST), await readClusterFile(CURRENT));
+// Two true copies of a handover may be signed by different quorums.
+const [updated, current] = await Promise.all([FIRST, CURRENT].map((file) => readClusterFile(file)));
+assert.deepEqual([epochOf(updated), updated.servers], [epochOf(current), current.servers]);
 await succeed(['status', '--check', '--cluster', FIRST]);
 await Promise.all([...nodes.keys()].map((name) => end(name, 'SIGTERM')));
 say(`${receipts.length} receipts for ${log.length} messages: each delivered once, read once and verified`);
