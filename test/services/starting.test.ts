@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { memoryTransport } from '../../index.js';
 import { asApplication, versionedName } from '../../nodes/applications.js';
 import { newCluster } from '../../nodes/new-cluster.js';
+import { bftsmart } from '../../ordering-bftsmart/index.js';
 import { noLogger } from '../../protocol/observability.js';
+import { memoryStore } from '../../storage/memory-store.js';
 import { scratchFolder } from '../support/cli.js';
 import { startServer, tickets } from './support.js';
 
@@ -37,6 +39,18 @@ describe('A server that starts', () => {
     await run({});
     await run({ version: 1 });
     await assert.rejects(run({ version: 2 }), /runs version 1/);
+  });
+
+  it('tells its backend of a lost disk, even if its first start got no further than the links', async () => {
+    const at = (port) => ({ host: '127.0.0.1', port });
+    const { membership, serverSeeds } = newCluster({ servers: [1, 2, 3, 4].map(at), brokers: [at(5)] });
+    const [honest, told] = [bftsmart(), []];
+    const start = (runtime, ports) => (told.push(ports.mayHaveLostVotes), honest.start(runtime, ports));
+    const own = { membership, seed: serverSeeds[0], storage: memoryStore(), ordering: { ...honest, start } };
+    const links = () => Promise.reject(new Error('The port is in use.'));
+    await assert.rejects(startServer({ ...own, transport: { links } }), /in use/);
+    for (let i = 0; i < 2; i++) await (await startServer({ ...own, transport: memoryTransport() })).stop();
+    assert.deepEqual(told, [true, false]);
   });
 
   it('refuses an async execute, and an application that lacks a method', async () => {
