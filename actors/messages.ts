@@ -1,4 +1,5 @@
 import { filter, map, type Observable, share } from 'rxjs';
+import type { Codec } from '../protocol/codec.js';
 import type { Metrics } from '../protocol/observability.js';
 import { peerFormat, type PeerMessage } from '../protocol/wire.js';
 import type { Frame, Links, Peer } from '../transport/ports.js';
@@ -31,10 +32,14 @@ export function ofType<M extends Message, T extends M['type']>(
 }
 
 /** Decodes each frame once, and drops what does not decode. */
-export function decodeFrames(frames$: Observable<Frame>, metrics: Metrics): Observable<FromAnyPeer> {
+export function decodeFramesAs<M extends Message>(
+  format: Codec<M>,
+  frames$: Observable<Frame>,
+  metrics: Metrics,
+): Observable<M & { readonly from: Peer }> {
   return frames$.pipe(
     map(({ from, bytes }) => {
-      const message = peerFormat.decode(bytes);
+      const message = format.decode(bytes);
       if (!message) metrics.refuse('malformed-frame');
       return message && Object.assign(message, { from });
     }),
@@ -43,14 +48,20 @@ export function decodeFrames(frames$: Observable<Frame>, metrics: Metrics): Obse
   );
 }
 
+export function decodeFrames(frames$: Observable<Frame>, metrics: Metrics): Observable<FromAnyPeer> {
+  return decodeFramesAs(peerFormat, frames$, metrics);
+}
+
 /** A node's messages from its peers, each let in at its sender's expense. */
 export function receiveFromPeers(runtime: Runtime, links: Links): Observable<FromAnyPeer> {
   return decodeFrames(runtime.admit(links), runtime.environment.metrics);
 }
 
 export function sendToPeers(links: Links, { to, message }: Send, accounts?: Accounts): void {
-  if (to.length === 0) return;
-  const bytes = peerFormat.encode(message);
+  if (to.length > 0) sendFrame(links, to, peerFormat.encode(message), accounts);
+}
+
+export function sendFrame(links: Links, to: readonly Peer[], bytes: Buffer, accounts?: Accounts): void {
   for (const peer of to) {
     accounts?.sent(peer, bytes.length);
     links.send(peer, bytes);

@@ -101,8 +101,13 @@ export function versionedName(name: string, { version }: Pick<Application, 'vers
 }
 
 /** The version that a cluster file names, if it names one. */
-export function namedVersion({ app }: Pick<Membership, 'app'>): string | undefined {
+function namedVersion({ app }: Pick<Membership, 'app'>): string | undefined {
   return VERSIONED_NAME.exec(app)?.[1];
+}
+
+/** The version that some terms stand for, where no store has a say. */
+export function versionUnder(terms: Pick<Membership, 'app'>): string {
+  return namedVersion(terms) ?? '1';
 }
 
 export function nameWithoutVersion(app: string): string {
@@ -148,7 +153,7 @@ export function migration(
   now: Pick<Membership, 'app'>,
 ): ((snapshot: Buffer) => void) | undefined {
   if (before.app === now.app) return undefined;
-  const from = namedVersion(before) ?? '1';
+  const from = versionUnder(before);
   return (snapshot) => {
     let step = 'migrate failed on';
     try {

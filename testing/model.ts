@@ -1,7 +1,7 @@
 /** The application that campaigns run, and a sequential model that its results and reads must match. */
 import assert from 'node:assert/strict';
 import type { Service } from '../actors/server/support/application.js';
-import { namedVersion } from '../nodes/applications.js';
+import { versionUnder } from '../nodes/applications.js';
 import type { Followed, Reader } from '../nodes/reader.js';
 import { lineageOf } from '../protocol/membership.js';
 import { asBuffer, hex } from '../protocol/bytes.js';
@@ -170,7 +170,7 @@ export class Model {
   private versionAt(height: number): number {
     const { handovers } = lineageOf(this.simulation.membership);
     const terms = handovers.findLast((handover) => handover.height < height)?.next;
-    return Number((terms && namedVersion(terms)) ?? 1);
+    return terms ? Number(versionUnder(terms)) : 1;
   }
 
   private resultAt(count: number): string {

@@ -1,6 +1,6 @@
-import { filter, map, type Observable, share } from 'rxjs';
 import { type ChangeMessage, changeWire } from '../../protocol/change-wire.js';
 import type { Links, Peer } from '../../transport/ports.js';
+import { decodeFramesAs, sendFrame } from '../messages.js';
 import type { Actor, Behaviour, Message, OfType } from '../runtime/actor.js';
 import type { Runtime } from '../runtime/runtime.js';
 
@@ -30,26 +30,14 @@ export type Spawn = <In extends Heard>(behaviour: Behaviour<In, SendAcross>, ...
 
 /** For the `across` view of some links. */
 export function spawnerFor(runtime: Runtime, links: Links): Spawn {
-  const heard$: Observable<Heard> = runtime.admit(links).pipe(
-    map(({ from, bytes }) => {
-      const message = changeWire.decode(bytes);
-      if (!message) runtime.environment.metrics.refuse('malformed-frame');
-      return message && Object.assign(message, { from });
-    }),
-    filter((message) => message !== undefined),
-    share(),
-  );
+  const heard$ = decodeFramesAs(changeWire, runtime.admit(links), runtime.environment.metrics);
   return (behaviour, ...types) => {
     const actor = runtime.spawn(behaviour) as unknown as Actor<Message, SendAcross>;
     const give = (message: Heard): void => void (types.includes(message.type) && actor.tell(message));
     runtime.drain(heard$, give);
     runtime.drain(links.connected$, (peer) => peer >= 0 && give({ type: 'linked', peer }));
-    runtime.drain(actor.emits('send'), ({ to, message }) => {
-      const bytes = changeWire.encode(message);
-      for (const peer of to) {
-        runtime.accounts.sent(peer, bytes.length);
-        links.send(peer, bytes);
-      }
-    });
+    runtime.drain(actor.emits('send'), ({ to, message }) =>
+      sendFrame(links, to, changeWire.encode(message), runtime.accounts),
+    );
   };
 }

@@ -3,7 +3,7 @@ import { Committee } from '../../protocol/committee.js';
 import { allTerms } from '../../protocol/lineage.js';
 import { committeeOf, serverIndexOf, type ServerMember } from '../../protocol/membership.js';
 import { formatAddress } from '../../transport/addresses.js';
-import { namedVersion } from '../applications.js';
+import { versionUnder } from '../applications.js';
 import { changeIdOf, parseProposal, type Proposal } from './proposal.js';
 
 const addressOf = ({ address }: ServerMember): string => formatAddress(address);
@@ -33,7 +33,7 @@ export function describeProposal(proposal: Proposal, own?: number): string {
     );
   }
   if (next.app !== membership.app) {
-    const [from, to] = [membership, next].map((terms) => namedVersion(terms) ?? '1');
+    const [from, to] = [membership, next].map(versionUnder);
     effects.push(
       `moves the application from version ${from} (${membership.app}) to version ${to} (${next.app}), which takes over its state`,
     );

@@ -17,7 +17,7 @@ import {
   termsDigest,
 } from '../../protocol/membership.js';
 import { approvalStatement } from '../../protocol/statements.js';
-import { namedVersion, nameWithoutVersion, versionedName, versionOf } from '../applications.js';
+import { nameWithoutVersion, versionedName, versionOf, versionUnder } from '../applications.js';
 import {
   clusterJson,
   clusterShape,
@@ -98,11 +98,8 @@ function checkProposal(proposal: Proposal, source: string, crypto?: Crypto): Pro
       `the names of the application and the backend must be printable, and at most ${NAME_BYTES} bytes.`,
     );
   checkServers(proposal, refuse);
-  const version = namedVersion(next) ?? '1';
-  if (
-    next.app !== membership.app &&
-    allTerms(membership).some((terms) => (namedVersion(terms) ?? '1') === version)
-  )
+  const version = versionUnder(next);
+  if (next.app !== membership.app && allTerms(membership).some((terms) => versionUnder(terms) === version))
     refuse(
       `this cluster has had version ${version} of its application already. Give the next one a new \`version\`.`,
     );
@@ -136,7 +133,7 @@ export function makeProposal(
     throw badInput(
       `There is no server ${unknown} to remove; they count from 0 to ${membership.servers.length - 1}.`,
     );
-  if (application && versionOf(application) === (namedVersion(membership) ?? '1'))
+  if (application && versionOf(application) === versionUnder(membership))
     throw badInput(
       `The cluster runs version ${versionOf(application)} of its application already. Give the next one a new \`version\`.`,
     );

@@ -9,7 +9,7 @@ import { extendLog } from '../support/log-digest.js';
 const [SPAN, ENTRIES, BATCHES] = ['heritage/span', 'heritage/entry/', 'heritage/batch/'];
 const hashShape = fixed(HASH_BYTES);
 /** Stands for the records of a height, so that retention bounds those too. */
-export const RECORD_OVERHEAD_BYTES = 4096;
+const RECORD_OVERHEAD_BYTES = 4096;
 
 /** The heights from `first` to `last`. `before` is the log's running digest before them. */
 const spanFormat = codec(
@@ -35,7 +35,8 @@ const entryFormat = codec(
 /** What readers are told of one height. */
 export type LogEntry = Infer<typeof entryFormat>;
 
-const weight = ({ size, skipped, outcome }: LogEntry): number =>
+/** What a kept batch counts for against the retention. */
+export const weight = ({ size, skipped, outcome }: Pick<LogEntry, 'size' | 'skipped' | 'outcome'>): number =>
   RECORD_OVERHEAD_BYTES + size + skipped.length + (outcome?.length ?? 0);
 
 /**

@@ -7,7 +7,7 @@ import { LIMITS } from '../../../protocol/limits.js';
 import { WITNESSED_KINDS } from '../../../protocol/statements.js';
 import { bitmapShape } from '../../../protocol/wire.js';
 import { damaged, load, numberedKey, type Store } from '../../../storage/store.js';
-import { Heritage, type LogEntry, RECORD_OVERHEAD_BYTES } from './heritage.js';
+import { Heritage, type LogEntry, weight } from './heritage.js';
 
 const recordFormat = codec(
   record({
@@ -205,8 +205,4 @@ export class History {
   private update(changes: Partial<Infer<typeof extentFormat>>): void {
     this.store.put(EXTENT, extentFormat.encode(Object.assign(this.kept, changes)));
   }
-}
-
-function weight({ size, skipped, outcome }: BatchRecord): number {
-  return RECORD_OVERHEAD_BYTES + size + skipped.length + outcome.length;
 }
