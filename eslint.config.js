@@ -3,16 +3,17 @@ import ts from 'typescript-eslint';
 
 // Imports run one way: a folder may import only the folders listed for it.
 const base = ['protocol', 'transport', 'storage', 'actors'];
-const library = [...base, 'ordering-bftsmart', 'ordering-hotstuff', 'apps', 'nodes'];
+const backends = ['ordering-bftsmart', 'ordering-bullshark', 'ordering-hotstuff'];
+const library = [...base, ...backends, 'apps', 'nodes'];
 const mayImport = {
   protocol: [],
   transport: ['protocol'],
   storage: ['protocol'],
   actors: base,
-  'ordering-bftsmart': base,
-  'ordering-hotstuff': base,
+  ...Object.fromEntries(backends.map((folder) => [folder, base])),
   apps: base,
   nodes: library,
+  browser: [...base, 'nodes'],
   testing: library,
   bench: [...library, 'testing'],
   cli: [...library, 'testing', 'bench'],
@@ -46,7 +47,7 @@ export default ts.config(
     },
   },
   Object.keys(mayImport).map((folder) => ({ files: [`${folder}/**/*.ts`], rules: forbid(folder) })),
-  ['ordering-bftsmart', 'ordering-hotstuff'].map((folder) => ({
+  backends.map((folder) => ({
     files: [`${folder}/**/*.ts`],
     rules: forbid(folder, [chopChopRoles]),
   })),

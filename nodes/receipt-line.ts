@@ -49,7 +49,15 @@ export const receiptLineShape = z.strictObject({
   proof: z.string(),
   /** A remark of `send`, and no part of the receipt. */
   recovered: z.literal(true).optional(),
+  /** A gateway's pick of one message, and that message's result. They must agree with the rest. */
+  index: z.number().optional(),
+  result: z.string().optional(),
 });
+
+function isPickTrue({ index, result, messages, results }: z.infer<typeof receiptLineShape>): boolean {
+  if (index === undefined) return result === undefined;
+  return messages[index] !== undefined && (result === undefined || result === (results?.[index] ?? ''));
+}
 
 export function receiptOfLine(line: z.infer<typeof receiptLineShape>): Receipt | undefined {
   const { client, height, delivery, repeat, encoding } = line;
@@ -57,7 +65,7 @@ export function receiptOfLine(line: z.infer<typeof receiptLineShape>): Receipt |
     texts?.map((text) => decodeExactly(text, encoding)),
   );
   const proof = decodeExactly(line.proof, 'base64');
-  if (!proof || [...messages!, ...(results ?? [])].includes(undefined)) return undefined;
+  if (!proof || !isPickTrue(line) || [...messages!, ...(results ?? [])].includes(undefined)) return undefined;
   const optional = {
     ...(delivery !== undefined && { delivery }),
     ...(results && { results }),
@@ -69,6 +77,9 @@ export function receiptOfLine(line: z.infer<typeof receiptLineShape>): Receipt |
 /** Reads what `formatReceipt` wrote. That checks only the form: `verifyReceipt` says whether it is true. */
 export function parseReceipt(line: string): Receipt {
   const receipt = receiptOfLine(parseJson(line, receiptLineShape, 'The receipt'));
-  if (!receipt) throw badInput('The receipt holds text that is not in its encoding. It was altered.');
+  if (!receipt)
+    throw badInput(
+      'The receipt holds text that is not in its encoding, or contradicts itself. It was altered.',
+    );
   return receipt;
 }
