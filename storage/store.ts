@@ -1,5 +1,6 @@
 import type { Codec } from '../protocol/codec.js';
 import { ChopChopError } from '../protocol/errors.js';
+import type { Receipt } from '../protocol/receipt.js';
 
 /**
  * An ordered key-value store. Reads see earlier writes at once. Writes reach the disk in order, and those
@@ -28,8 +29,11 @@ export type Writes = Map<string, Buffer | undefined>;
 export interface Journal {
   /** What was last saved, when the journal was opened. */
   readonly saved: Buffer | undefined;
-  /** Resolves, in the order of the calls, once this value or a later one would survive a power cut. */
-  save(value: Buffer): Promise<void>;
+  /**
+   * Resolves, in the order of the calls, once this value or a later one would survive a power cut. The value that
+   * clears a pending burst comes with its `receipt`: keep the two in one write, and no crash can lose a receipt.
+   */
+  save(value: Buffer, receipt?: Receipt): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -40,7 +40,8 @@ export interface Withdrawn {
 
 type In = Broadcast | Withdraw | SignedUp | Attempt | FromBroker<'include' | 'complete'>;
 
-function takeBurst(queue: Uint8Array[]): Uint8Array[] {
+/** Takes from the head of a queue the messages that fit in one burst. */
+export function takeBurst(queue: Uint8Array[]): Uint8Array[] {
   let [count, bytes] = [0, 0];
   while (count < Math.min(queue.length, LIMITS.burstMessages)) {
     bytes += BURST_LENGTH_BYTES + queue[count].length;
@@ -193,7 +194,7 @@ export function broadcaster({
           // The receipt leaves first: a crash here repeats it, where the other order would lose it.
           const receipt = makeReceipt(id, height, pending.entry, proof, results, epoch.number);
           self.emit({ type: 'receipted', receipt });
-          self.when(bursts.update({ pending: null, legitimacy: verdict.completion }), () => {});
+          self.when(bursts.update({ pending: null, legitimacy: verdict.completion }, receipt), () => {});
           beginNext();
         },
       };

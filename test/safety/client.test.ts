@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { broadcaster } from '../../actors/client/broadcaster.js';
-import { Progress } from '../../actors/client/state/progress.js';
+import { Progress, progressFormat } from '../../actors/client/state/progress.js';
 import { EMPTY, hash } from '../../protocol/bytes.js';
 import { packEntry } from '../../protocol/entry.js';
 import { checkReceipt } from '../../protocol/receipt.js';
@@ -47,7 +47,9 @@ function complete(height, options = {}, from = BROKER) {
 /** A client that has an id, and remembers `state` from an earlier life. */
 function client(state = {}, { committee } = new Cast()) {
   const [gate, disk] = [new Gate(), memoryJournal()];
-  const progress = new Progress({ ...disk, save: (bytes) => gate.pass(disk.save(bytes)) });
+  const saves = [];
+  const save = (bytes, receipt) => (saves.push({ bytes, receipt }), gate.pass(disk.save(bytes)));
+  const progress = new Progress({ ...disk, save });
   const assignment = { id: ID, ...signer, ...certified(0).proof };
   void progress.update({ assignment, ...state });
   const turns = [];
@@ -66,7 +68,7 @@ function client(state = {}, { committee } = new Cast()) {
     'receipted',
     'errand',
   );
-  return { ...actor, committee, turns, stored: () => new Progress(disk).state };
+  return { ...actor, committee, turns, saves, stored: () => new Progress(disk).state };
 }
 
 /** It has submitted A to OTHER_BROKER, and now tries BROKER. */
@@ -120,6 +122,16 @@ describe('A client', () => {
     assert.deepEqual([sequence, entry, stored().legitimacy.height], [1, packEntry(false, B), 1]);
     await tell(broadcast(A), complete(2, { entry }));
     assert.deepEqual(requests(await tell(attempt()))[0].entry, ENTRY);
+  });
+
+  it('gives its journal the receipt with the write that clears the burst, and with no other', async () => {
+    const { tell, saves } = await submitted();
+    const [receipt] = receipts(await tell(include(1), broadcast(B), complete(2)));
+    const withReceipt = saves.filter((save) => save.receipt);
+    assert.deepEqual(
+      withReceipt.map((save) => [save.receipt, progressFormat.decode(save.bytes).pending]),
+      [[receipt, null]],
+    );
   });
 
   it("holds a turn among its process's clients from each burst's start to its receipt", async () => {

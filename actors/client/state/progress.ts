@@ -13,6 +13,7 @@ import {
 import { completionShape } from '../../../protocol/completion.js';
 import { entryShape } from '../../../protocol/entry.js';
 import { ChopChopError } from '../../../protocol/errors.js';
+import type { Receipt } from '../../../protocol/receipt.js';
 import { assignmentShape } from '../../../protocol/sign-up.js';
 import type { Journal } from '../../../storage/store.js';
 import type { DeepReadonly } from '../../runtime/ownership.js';
@@ -82,12 +83,16 @@ export class Progress {
     return this.save({ assignment });
   }
 
-  update(changes: Partial<Omit<State, 'version' | 'assignment' | 'epoch'>>): Promise<void> {
-    return this.save(changes);
+  /** An update that clears the pending burst gives its `receipt`, for the journal to keep in the same write. */
+  update(
+    changes: Partial<Omit<State, 'version' | 'assignment' | 'epoch'>>,
+    receipt?: Receipt,
+  ): Promise<void> {
+    return this.save(changes, receipt);
   }
 
-  private save(changes: Partial<State>): Promise<void> {
+  private save(changes: Partial<State>, receipt?: Receipt): Promise<void> {
     this.current = { ...this.current, ...changes };
-    return (this.saved = this.journal.save(progressFormat.encode(this.current)));
+    return (this.saved = this.journal.save(progressFormat.encode(this.current), receipt));
   }
 }
