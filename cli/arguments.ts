@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { ENCODINGS } from '../nodes/encodings.js';
 
-export const ORDERINGS = ['bftsmart', 'hotstuff'];
+export const ORDERINGS = ['bftsmart', 'hotstuff', 'bullshark'];
 
 export function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {

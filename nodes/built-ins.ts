@@ -4,11 +4,12 @@ import { auction } from '../apps/auction.js';
 import { payments } from '../apps/payments.js';
 import { pixelWar } from '../apps/pixel-war.js';
 import { bftsmart } from '../ordering-bftsmart/index.js';
+import { bullshark } from '../ordering-bullshark/index.js';
 import { hotstuff } from '../ordering-hotstuff/index.js';
 import { ChopChopError } from '../protocol/errors.js';
 import type { Parameters } from '../protocol/membership.js';
 
-export const BACKENDS: Readonly<Record<string, () => OrderingBackend>> = { bftsmart, hotstuff };
+export const BACKENDS: Readonly<Record<string, () => OrderingBackend>> = { bftsmart, hotstuff, bullshark };
 
 const APPLICATIONS: Readonly<Record<string, (settings: Parameters['appSettings']) => Application>> = {
   log: logOnly,

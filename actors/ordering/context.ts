@@ -3,7 +3,7 @@ import type { Needs } from '../runtime/ownership.js';
 import type { PeerAccounts } from '../runtime/peer-accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { OrderingPorts } from './port.js';
-import { DecidedLog } from './state/decided-log.js';
+import { type BookmarkReader, DecidedLog } from './state/decided-log.js';
 import { Pace } from './state/pace.js';
 import { PeerReports } from './state/peer-reports.js';
 import { RequestPool } from './state/request-pool.js';
@@ -26,7 +26,7 @@ export interface Context extends Omit<
   readonly log: Readonly<
     Pick<
       DecidedLog,
-      'last' | 'durable' | 'latest' | 'advanced$' | 'isRecent' | 'proven' | 'read' | 'snapshot'
+      'last' | 'durable' | 'latest' | 'bookmark' | 'advanced$' | 'isRecent' | 'proven' | 'read' | 'snapshot'
     >
   >;
   readonly views: Pick<
@@ -63,8 +63,9 @@ export function openContext(
   { environment, accounts }: Runtime,
   ports: OrderingPorts,
   timing: Timing,
+  bookmarkIn?: BookmarkReader,
 ): Context {
-  const [log, views] = [new DecidedLog(ports.store), new Views(ports)];
+  const [log, views] = [new DecidedLog(ports.store, bookmarkIn), new Views(ports)];
   const pool = new RequestPool(({ key, payload }) => log.isRecent(key) || ports.isSettled(payload));
   const pace = new Pace(environment.clock, ports);
   const reports = new PeerReports(ports.committee);
@@ -90,8 +91,14 @@ export interface Protocol {
   readonly roundTrips: number;
   /** Whether `proof` shows that these payloads were decided at `index`. */
   isDecided(index: number, payloads: Buffer[], proof: Buffer): boolean;
-  /** This server's highest certificate, for a peer that lost its own. */
-  reportLock(): Buffer;
+  /** What binds this server's votes, such as its highest certificate, for a peer that lost its own. */
+  reportLock(peer: number): Buffer;
   /** Binds this server to a peer's report, if that is higher. False if it is not genuine. */
   adoptLock(report: Buffer): boolean;
+}
+
+/** A protocol in which every server proposes. Its views have no leader, and change only when votes were lost. */
+export interface LeaderlessProtocol extends Omit<Protocol, 'roundTrips'> {
+  /** The server whose proposal is to lead the next decision. */
+  nextLeader(): number;
 }

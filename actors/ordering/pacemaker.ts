@@ -16,7 +16,7 @@ type Out = Send<SharedMessage> | Entered;
  * them is the timeout certificate of the next view. A request for a later view brings that view's
  * certificate along, so nothing is ever held for a view that this server is not in.
  */
-export function pacemaker(context: Given): Behaviour<In, Out> {
+export function pacemaker(context: Given, hasLeader: boolean): Behaviour<In, Out> {
   const { committee, me, others, signer, store, views, accounts, timing, own } = context;
   return {
     name: 'ordering-pacemaker',
@@ -33,7 +33,9 @@ export function pacemaker(context: Given): Behaviour<In, Out> {
         stops = newCollector();
         ownStop = undefined;
         self.metrics.count('view_changes');
-        self.log.info({ view: views.view, leader: views.leader }, 'The ordering leader changed.');
+        const { view, leader } = views;
+        if (hasLeader) self.log.info({ view, leader }, 'The ordering leader changed.');
+        else self.log.info({ view }, 'The ordering view changed.');
         self.emit({ type: 'entered' });
       }
 

@@ -95,7 +95,7 @@ export function recovery(
           nonce,
           ...proven,
           stopped,
-          lock: protocol.reportLock(),
+          lock: protocol.reportLock(from),
         } as const;
         self.when(store.flush(), () => self.emit({ type: 'send', to: [from], message }));
       }

@@ -1,40 +1,14 @@
 import { LIMITS } from '../../protocol/limits.js';
 import type { Behaviour, Timer } from '../runtime/actor.js';
 import type { OrderingNeeds, Protocol } from './context.js';
-import type {
-  Advanced,
-  Entered,
-  Heard,
-  Requested,
-  Send,
-  SharedMessage,
-  Suspected,
-  Waiting,
-} from './messages.js';
+import type { Entered, Requested, Send, SharedMessage, Suspected, Waiting } from './messages.js';
 import { LeaderJudge } from './state/leader-judge.js';
 import { payloadsOf, type Request } from './state/request-pool.js';
-import { keyOf } from './support/payloads.js';
+import { admission, type AdmissionNeeds, type PoolChange } from './support/admission.js';
 import { BackOff } from './support/timing.js';
 
-type Given = OrderingNeeds<
-  | 'committee'
-  | 'me'
-  | 'others'
-  | 'log'
-  | 'views'
-  | 'pace'
-  | 'timing'
-  | 'accounts'
-  | 'isValid'
-  | 'isSettled'
-  | 'subjectOf',
-  'pool'
->;
-type In =
-  | { readonly type: 'submitted'; readonly from: number; readonly payload: Buffer }
-  | Heard<SharedMessage, 'forward'>
-  | Advanced
-  | Entered;
+type Given = AdmissionNeeds & OrderingNeeds<'committee' | 'me' | 'others' | 'views' | 'pace' | 'timing'>;
+type In = PoolChange | Entered;
 type Out = Send<SharedMessage> | Requested | Suspected | Waiting;
 
 interface Wait {
@@ -71,8 +45,7 @@ export function requests(
   { roundTrips }: Pick<Protocol, 'roundTrips'>,
   hasMail: () => boolean,
 ): Behaviour<In, Out> {
-  const { committee, me, others, log, views, pace, timing, accounts } = context;
-  const { isValid, isSettled, subjectOf } = context;
+  const { committee, me, others, views, pace, timing } = context;
   const { pool } = context.own;
   return {
     name: 'ordering-requests',
@@ -82,44 +55,17 @@ export function requests(
       const judge = new LeaderJudge(self, context, roundTrips);
       let onNoticeUntilMs = -Infinity;
       let view = views.view;
-      let isAnnouncing = false;
       let watch: Watch | undefined;
       const untold: Request[] = [];
-
-      /** False if the payload is invalid. */
-      function admit(source: string, payload: Buffer, check: () => boolean): boolean {
-        const subject = subjectOf?.(payload);
-        const request = pool.about(subject) ?? { key: keyOf(payload), payload, subject };
-        const isNew = !pool.has(request.key);
-        // Before the check, or old genuine payloads would cost a signature each and fill no lane.
-        if (log.isRecent(request.key) || isSettled(payload)) return true;
-        if (!pool.hasRoom(source, request)) {
-          self.metrics.refuse('ordering-pool-full');
-          return true;
-        }
-        if (isNew && !check()) return false;
-        pool.add(source, request);
-        if (isNew && watch && watch.latecomers.size < LIMITS.proposalPayloads) noteLatecomer(watch, request);
-        return true;
-      }
+      const admitting = admission(context, self, { hasMail, announce, onNew: noteLatecomer });
 
       /** Or a leader could let each request sit out one watch for free. */
-      function noteLatecomer({ latecomers }: Watch, request: Request): void {
+      function noteLatecomer(request: Request): void {
+        if (!watch || watch.latecomers.size >= LIMITS.proposalPayloads) return;
         const sinceMs = self.now();
         const isForwarded = sinceMs < onNoticeUntilMs && views.leader !== me;
-        latecomers.set(request.key, { sinceMs, forwardedMs: isForwarded ? sinceMs : undefined });
+        watch.latecomers.set(request.key, { sinceMs, forwardedMs: isForwarded ? sinceMs : undefined });
         if (isForwarded) untold.push(request);
-      }
-
-      /** Behind the submissions that wait in the mailbox, so that one proposal takes them all. */
-      function announceSoon(): void {
-        if (isAnnouncing) return;
-        if (!hasMail()) return announce();
-        isAnnouncing = true;
-        self.defer(() => {
-          isAnnouncing = false;
-          announce();
-        });
       }
 
       function announce(): void {
@@ -222,32 +168,9 @@ export function requests(
       }
 
       return {
-        submitted({ from, payload }) {
-          // Guests come and go without bound, so they share a lane.
-          const source = `source ${Math.max(from, -1)}`;
-          if (
-            payload.length <= LIMITS.orderedPayloadBytes &&
-            admit(source, payload, () => isValid(payload))
-          ) {
-            announceSoon();
-          } else {
-            self.metrics.refuse('ordering-invalid-payload');
-          }
-        },
-        forward({ from, payloads }) {
-          for (const payload of payloads) {
-            const check = (): boolean =>
-              accounts.passes(from, 'ordering-invalid-payload', () => isValid(payload));
-            if (!admit(`server ${from}`, payload, check)) break;
-          }
-          announce();
-        },
-        advanced({ keys, payloads = [] }) {
-          for (const key of keys ?? []) pool.remove(key);
-          for (const payload of payloads) {
-            const twin = pool.about(subjectOf?.(payload));
-            if (twin) pool.remove(twin.key);
-          }
+        ...admitting,
+        advanced(message) {
+          admitting.advanced(message);
           review();
         },
         entered() {

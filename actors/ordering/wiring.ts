@@ -2,8 +2,9 @@ import { map, merge, type Observable } from 'rxjs';
 import { connect, type Mailbox, outputsOf } from '../runtime/actor.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { catchUp } from './catch-up.js';
-import type { Context, Protocol } from './context.js';
+import type { Context, LeaderlessProtocol, Protocol } from './context.js';
 import { herald } from './herald.js';
+import { leaderlessRequests } from './leaderless-requests.js';
 import type { Ahead, Entered, Requested, Send, SharedMessage, Suspected } from './messages.js';
 import { pacemaker } from './pacemaker.js';
 import { pinger } from './pinger.js';
@@ -25,12 +26,17 @@ export function spawnSharedActors(
   runtime: Runtime,
   context: Context,
   network: Network<SharedMessage>,
-  protocol: Protocol,
+  protocol: Protocol | LeaderlessProtocol,
 ): SharedActors {
   const { log, views, reports, own } = context;
-  const pool = runtime.spawn(requests(context, protocol, (): boolean => pool.depth > 0));
+  const hasLeader = 'roundTrips' in protocol;
+  const hasMail = (): boolean => pool.depth > 0;
+  const admitter: ReturnType<typeof requests> = hasLeader
+    ? requests(context, protocol, hasMail)
+    : leaderlessRequests(context, hasMail);
+  const pool = runtime.spawn(admitter);
   const measurer = runtime.spawn(pinger(context));
-  const pacer = runtime.spawn(pacemaker(context));
+  const pacer = runtime.spawn(pacemaker(context, hasLeader));
   const announcer = runtime.spawn(herald(context));
   const fetcher = runtime.spawn(catchUp(context, protocol));
   const recoverer = runtime.spawn(recovery(context, protocol));
@@ -64,7 +70,7 @@ export function spawnSharedActors(
       prune: (index) => own.logEnds.prune(index),
       status: () => ({
         view: views.view,
-        leader: views.leader,
+        leader: hasLeader ? views.leader : protocol.nextLeader(),
         progress: {
           knownIndex: Math.max(log.last, reports.provenIndex),
           hasHeardQuorum: reports.hasQuorum,

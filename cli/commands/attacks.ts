@@ -4,7 +4,7 @@ import { print, progressBar } from '../output.js';
 function line(cells: readonly (string | number)[]): string {
   const [ordering, servers, adversary, ...figures] = cells.map(String);
   return [
-    ordering.padEnd(8),
+    ordering.padEnd(9),
     servers.padStart(7),
     adversary.padEnd(28),
     ...figures.map((cell) => cell.padStart(10)),

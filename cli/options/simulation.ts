@@ -10,7 +10,7 @@ export function addSimulation(root: Command): void {
     'simulate --ordering hotstuff --seed 17 --trace',
     'simulate --ordering ./mine.js',
   )
-    .addOption(orderingOption().default(undefined, 'both'))
+    .addOption(orderingOption().default(undefined, 'each built-in one'))
     .option('--seeds <count>', 'how many seeds a backend (default: 50, or 1 with --seed)', whole(1))
     .option('--seed <seed>', 'the first seed', whole(0))
     .option('--correct-servers', 'let no server lie or lose its disk, for a backend that cannot bear that')

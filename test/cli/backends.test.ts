@@ -71,7 +71,7 @@ describe("A backend of one's own", () => {
         /^chopchop: .*"mine", but .* gives "sequencer".*\n$/,
       ),
       refuse(['init', unborn, '--ordering', './absent.js'], 2, /backend \.\/absent\.js: there is no file/),
-      refuse(['demo', '--ordering', 'hotstuf'], 2, /bftsmart, hotstuff, or a path/),
+      refuse(['demo', '--ordering', 'hotstuf'], 2, /bftsmart, hotstuff, bullshark, or a path/),
     ]);
     assert.ok(!existsSync(unborn));
   });

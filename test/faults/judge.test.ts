@@ -20,7 +20,8 @@ function holding(backend, makeHold) {
 
 const lateBy = (backend, delayMs: number) => holding(backend, (seat) => (pass) => seat.after(delayMs, pass));
 
-for (const [name, make] of Object.entries(BACKENDS)) {
+for (const name of ['bftsmart', 'hotstuff']) {
+  const make = BACKENDS[name];
   describe(`The judge of leaders, on ${name}`, () => {
     const backend = make();
 

@@ -1,9 +1,15 @@
 import { BACKENDS } from '../../nodes/built-ins.js';
 import { simulate } from '../../testing/index.js';
 
-/** Declares a suite for each backend. The `start` that it hands over makes simulations that stop with the test. */
+/** The two backends with a leader, since time is short. `TEST_ORDERING=bullshark` runs these suites on that instead. */
 export function onBothBackends(title, suite) {
-  for (const [name, backend] of Object.entries(BACKENDS)) {
+  onBackends(process.env.TEST_ORDERING?.split(',') ?? ['bftsmart', 'hotstuff'], title, suite);
+}
+
+/** Declares a suite for each backend. The `start` that it hands over makes simulations that stop with the test. */
+export function onBackends(names, title, suite) {
+  for (const name of names) {
+    const backend = BACKENDS[name];
     describe(`${title}, on ${name}`, () => {
       const started = [];
       afterEach(() => Promise.all(started.splice(0).map((simulation) => simulation.stop())));

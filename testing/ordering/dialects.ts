@@ -1,6 +1,7 @@
 import type { SharedMessage } from '../../actors/ordering/messages.js';
 import { stopStatement } from '../../actors/ordering/state/views.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
+import * as bullshark from '../../ordering-bullshark/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
 import { hex } from '../../protocol/bytes.js';
 import type { Codec } from '../../protocol/codec.js';
@@ -8,11 +9,12 @@ import type { Committee } from '../../protocol/committee.js';
 import type { Signer } from '../../protocol/crypto.js';
 import { ChopChopError } from '../../protocol/errors.js';
 
-export type OrderingMessage = bftsmart.WireMessage | hotstuff.WireMessage;
+export type OrderingMessage = bftsmart.WireMessage | hotstuff.WireMessage | bullshark.WireMessage;
 
 const WIRES: Partial<Record<string, Codec<OrderingMessage>>> = {
   bftsmart: bftsmart.wire,
   hotstuff: hotstuff.wire,
+  bullshark: bullshark.wire,
 };
 
 /** Undefined for a backend that does not ship with chopchop. */
@@ -29,7 +31,7 @@ export function wireOf(backend: string): Codec<OrderingMessage> {
   if (wire) return wire;
   throw new ChopChopError(
     'BAD_INPUT',
-    `The messages of ${backend} are unknown here. Use bftsmart or hotstuff.`,
+    `The messages of ${backend} are unknown here. Use one of ${Object.keys(WIRES).join(', ')}.`,
   );
 }
 
@@ -41,13 +43,18 @@ export function voteIn(message: OrderingMessage | undefined): { round: string; c
       return { round: `view ${message.view}, slot ${message.index}`, choice: hex(message.digest) };
     case 'vote':
       return { round: `view ${message.view}, slot ${message.height}`, choice: hex(message.hash) };
+    case 'vertex-vote':
+      return {
+        round: `view ${message.view}, round ${message.round} of server ${message.author}`,
+        choice: hex(message.digest),
+      };
     default:
       return undefined;
   }
 }
 
 export function isProposal(message: OrderingMessage): boolean {
-  return message.type === 'propose' || message.type === 'proposal' || message.type === 'seal';
+  return ['propose', 'proposal', 'seal', 'vertex'].includes(message.type);
 }
 
 export interface Round {
@@ -59,6 +66,7 @@ export interface Round {
 export function roundIn(message: OrderingMessage | undefined): Round | undefined {
   if (!message) return undefined;
   if ('justify' in message) return { view: message.view, slot: (message.justify?.header.height ?? 0) + 1 };
+  if ('round' in message) return { view: message.view, slot: message.round };
   if ('view' in message) {
     const slot = 'index' in message ? message.index : 'height' in message ? message.height : 0;
     return { view: message.view, slot };

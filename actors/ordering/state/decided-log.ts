@@ -1,6 +1,6 @@
 import { type Observable, Subject } from 'rxjs';
-import { HASH_BYTES } from '../../../protocol/bytes.js';
-import { array, fixed, record, uint } from '../../../protocol/codec.js';
+import { EMPTY, HASH_BYTES } from '../../../protocol/bytes.js';
+import { array, bytes, type Codec, fixed, record, uint } from '../../../protocol/codec.js';
 import { ChopChopError } from '../../../protocol/errors.js';
 import { LIMITS } from '../../../protocol/limits.js';
 import { damaged, load, numberedKey, type Store } from '../../../storage/store.js';
@@ -11,6 +11,8 @@ import { stored, VERSION } from '../support/stored.js';
 
 const WINDOW = LIMITS.repeatWindowPayloads;
 const BOUNDS_KEY = 'ordering/log';
+const BOOKMARK_KEY = 'ordering/bookmark';
+const BOOKMARK_BYTES = 16 * 1024;
 const decisionKey = (index: number): string => numberedKey('ordering/decision/', index);
 const hashKey = (position: number): string => numberedKey('ordering/hash/', position);
 
@@ -20,7 +22,16 @@ const decisionFormat = stored(
   record({ ...provenFields, repeats: array(uint(), LIMITS.proposalPayloads), count: uint() }),
 );
 const hashFormat = stored(fixed(HASH_BYTES));
-const snapshotFormat = stored(record({ count: uint(), hashes: array(fixed(HASH_BYTES), WINDOW) }));
+const bookmarkFormat = stored(bytes(BOOKMARK_BYTES));
+const windowFields = { count: uint(), hashes: array(fixed(HASH_BYTES), WINDOW) };
+const plainSnapshot = stored(record(windowFields));
+const markedSnapshot = stored(record({ ...windowFields, bookmark: bytes(BOOKMARK_BYTES) }));
+
+/**
+ * For a protocol that needs more than an index to go on after a decision: finds that in the decision's proof.
+ * It must be the same bytes in every proof of one slot.
+ */
+export type BookmarkReader = (proof: Buffer) => Buffer;
 
 /**
  * The decisions with their proofs. Repeats are struck out here, by a rule that depends on the log alone,
@@ -34,11 +45,16 @@ export class DecidedLog {
   /** The payloads of the last decision as it was voted on, if it was appended since the start or the last jump. */
   latest: Payloads | undefined;
   private bounds;
+  private readonly snapshotFormat: Codec<{ count: number; hashes: Buffer[]; bookmark?: Buffer }>;
   private readonly recent = new Set<string>();
   /** The same keys, each at its position modulo the window. */
   private readonly ring = new Array<string | undefined>(WINDOW);
 
-  constructor(private readonly store: Store) {
+  constructor(
+    private readonly store: Store,
+    private readonly bookmarkIn?: BookmarkReader,
+  ) {
+    this.snapshotFormat = bookmarkIn ? markedSnapshot : plainSnapshot;
     this.bounds = load(store, BOUNDS_KEY, boundsFormat) ?? { pruned: 0, prunedCount: 0, last: 0, count: 0 };
     this.durable = this.last;
     for (const position of windowAt(this.bounds.count)) {
@@ -48,6 +64,11 @@ export class DecidedLog {
 
   get last(): number {
     return this.bounds.last;
+  }
+
+  /** That of the last decision. Empty before the first, and for a protocol that has none. */
+  get bookmark(): Buffer {
+    return this.bookmarkAt(this.last);
   }
 
   isRecent(key: string): boolean {
@@ -95,19 +116,21 @@ export class DecidedLog {
       );
     }
     const count = index === pruned ? prunedCount : this.decisionAt(index).count;
-    return snapshotFormat.encode({ count, hashes: windowAt(count).map((position) => this.hashAt(position)) });
+    const hashes = windowAt(count).map((position) => this.hashAt(position));
+    return this.snapshotFormat.encode({ count, hashes, bookmark: this.bookmarkAt(index) });
   }
 
   jump(index: number, snapshot: Buffer): void {
     if (index <= this.last) return;
-    const window = snapshot[0] === VERSION ? snapshotFormat.decode(snapshot) : undefined;
+    const window = snapshot[0] === VERSION ? this.snapshotFormat.decode(snapshot) : undefined;
     if (!Number.isSafeInteger(index) || !window || window.hashes.length !== Math.min(window.count, WINDOW)) {
       throw new ChopChopError(
         'BAD_INPUT',
         'That is no ordering snapshot. Pass what snapshot returned, with its index.',
       );
     }
-    const { count, hashes } = window;
+    const { count, hashes, bookmark } = window;
+    if (bookmark) this.store.put(BOOKMARK_KEY, bookmarkFormat.encode(bookmark));
     this.erase(this.last, this.bounds.count);
     this.latest = undefined;
     this.recent.clear();
@@ -122,6 +145,7 @@ export class DecidedLog {
     const pruned = Math.min(index, this.durable);
     if (!this.holds(pruned)) return;
     const prunedCount = this.decisionAt(pruned).count;
+    if (this.bookmarkIn) this.store.put(BOOKMARK_KEY, bookmarkFormat.encode(this.bookmarkAt(pruned)));
     this.erase(pruned, prunedCount - WINDOW);
     this.bounds = { ...this.bounds, pruned, prunedCount };
     this.store.put(BOUNDS_KEY, boundsFormat.encode(this.bounds));
@@ -155,6 +179,14 @@ export class DecidedLog {
     const decision = load(this.store, decisionKey(index), decisionFormat);
     if (!decision) throw damaged(`decision ${index}`);
     return decision;
+  }
+
+  private bookmarkAt(index: number): Buffer {
+    if (!this.bookmarkIn || index === 0) return EMPTY;
+    if (index > this.bounds.pruned) return this.bookmarkIn(this.decisionAt(index).proof);
+    const bookmark = load(this.store, BOOKMARK_KEY, bookmarkFormat);
+    if (!bookmark) throw damaged('bookmark of the log');
+    return bookmark;
   }
 
   private hashAt(position: number): Buffer {

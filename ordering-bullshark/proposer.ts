@@ -1,0 +1,154 @@
+import type { OrderingNeeds } from '../actors/ordering/context.js';
+import type { Advanced, Connected, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
+import { payloadsOf } from '../actors/ordering/state/request-pool.js';
+import type { Behaviour, OfType, Timer } from '../actors/runtime/actor.js';
+import type { Certified, Grown, Vote, WireMessage } from './messages.js';
+import { type DagView, hashed, type Hashed } from './state/dag.js';
+import type { Sequencer } from './state/sequencer.js';
+import type { Rules } from './state/voting-rules.js';
+import { anchorOf, DEPTH_ROUNDS, historyOf, placesOf } from './support/commit-rule.js';
+import { anchorPatienceMs, fullRound, linksFor } from './support/rounds.js';
+import { voteStatement } from './support/statements.js';
+
+type Given = OrderingNeeds<
+  'committee' | 'me' | 'others' | 'signer' | 'store' | 'views' | 'accounts' | 'timing' | 'selectRequests'
+>;
+type In = Heard<WireMessage, 'vertex-vote'> | Requested | Grown | Advanced | Entered | Connected;
+type Out = Send<WireMessage> | Certified;
+
+/** With nothing to order, a server joins its peers' rounds only this far past the log, so none can keep it busy. */
+const COURTESY_ROUNDS = 6;
+
+/** This server's own vertex, while it gathers votes. */
+interface Ballot {
+  readonly vote: Vote;
+  readonly message: OfType<WireMessage, 'vertex'>;
+  readonly sinceMs: number;
+  /** Empty until the vertex is durable. */
+  readonly signatures: Map<number, Buffer>;
+}
+
+/** Narwhal's rounds: makes this server's vertices, one at a time, and gathers the votes for each into a certificate. */
+export function proposer(
+  context: Given,
+  rules: Rules<'vote'>,
+  dag: DagView<'keep'>,
+  sequencer: Sequencer,
+): Behaviour<In, Out> {
+  const { committee, me, others, signer, store, views, accounts, timing, selectRequests } = context;
+  return {
+    name: 'bullshark-proposer',
+    start(self) {
+      let ballot: Ballot | undefined;
+      /** How long the last vertex took to get its votes: a quorum's round trip, which no faulty server sets. */
+      let ballotMs = 0;
+      let wait: { readonly round: number; readonly timer: Timer; isOver: boolean } | undefined;
+
+      const isOverdue = ({ sinceMs }: Ballot): boolean => self.now() - sinceMs >= timing.resendMs;
+
+      function offer(vertex: Hashed): void {
+        const { round, links, payloads, digest } = vertex;
+        const vote = { view: views.view, author: me, round, digest };
+        const signature = signer.sign(voteStatement(committee, vote));
+        if (!rules.vote({ ...vote, signature })) return;
+        dag.keep(vertex);
+        const message = { type: 'vertex', view: vote.view, round, links, payloads, signature } as const;
+        const opened: Ballot = (ballot = { vote, message, sinceMs: self.now(), signatures: new Map() });
+        self.when(store.flush(), () => {
+          self.emit({ type: 'send', to: others, message });
+          count(opened, me, signature);
+        });
+      }
+
+      function count({ vote, signatures, sinceMs }: Ballot, voter: number, signature: Buffer): void {
+        if (signatures.set(voter, signature).size < committee.quorum) return;
+        ballotMs = self.now() - sinceMs;
+        const certificate = {
+          ...vote,
+          signatures: Array.from(signatures, ([server, signature]) => ({ server, signature })),
+        };
+        self.emit({ type: 'send', to: others, message: { type: 'certificate', ...certificate } });
+        self.emit({ type: 'certified', certificate });
+      }
+
+      /** The last vertex goes on after a restart, a lost disk or a change of view, since its round can have no other. */
+      function resume(): void {
+        const place = { author: me, round: rules.lastRoundOf(me) };
+        const vertex = sequencer.isMissing(place) && dag.bodyAt(place);
+        if (!vertex || ballot?.vote.view !== views.view) ballot = undefined;
+        if (vertex && !ballot && sequencer.isGrounded(vertex)) offer(vertex);
+      }
+
+      function isWanted(round: number): boolean {
+        const [{ slot }, pastLog] = [sequencer.outlook, round - sequencer.cursor.anchor.round];
+        // The DAG must not outrun the slots.
+        if (slot && pastLog > DEPTH_ROUNDS) return false;
+        const isJoined = dag.topRound >= round || others.some((peer) => rules.lastRoundOf(peer) >= round);
+        if (isJoined && pastLog <= COURTESY_ROUNDS) return true;
+        return sequencer.hasUnordered() || selectRequests(new Set(slot?.keys())).length > 0;
+      }
+
+      function hasWaitedFor(round: number): boolean {
+        if (wait?.round === round) return wait.isOver;
+        wait?.timer.cancel();
+        const patienceMs = anchorPatienceMs(context, dag, sequencer.outlook.cursor, round, ballotMs);
+        const timer = self.after(patienceMs, () => {
+          wait!.isOver = true;
+          step();
+        });
+        wait = { round, timer, isOver: false };
+        return false;
+      }
+
+      /** With the requests that its history lacks. So those of a vertex that was dropped are proposed again. */
+      function propose(round: number): void {
+        const links = linksFor(committee, dag, round);
+        const carried = historyOf(dag, sequencer.cursor, placesOf(links)).flatMap(({ keys }) => keys);
+        const requests = selectRequests(new Set([...carried, ...(sequencer.outlook.slot?.keys() ?? [])]));
+        offer(hashed({ author: me, round, links, payloads: payloadsOf(requests) }));
+      }
+
+      function step(): void {
+        if (views.recovering) return;
+        resume();
+        if (ballot && !isOverdue(ballot)) return;
+        const full = fullRound(committee, dag, sequencer.cursor);
+        const last = rules.lastRoundOf(me);
+        if (full === undefined || full < last) return;
+        const { cursor } = sequencer.outlook;
+        const anchor = full % 2 === 0 && full > cursor.anchor.round && anchorOf(committee, cursor, full);
+        const isAwaited = anchor && !dag.at(anchor);
+        const round = isAwaited && anchor.author === me && last < full ? full : full + 1;
+        if (isWanted(round) && (!isAwaited || round === full || hasWaitedFor(full))) propose(round);
+      }
+
+      function resend(peers: readonly number[]): void {
+        if (!ballot?.signatures.has(me)) return;
+        const { signatures, message } = ballot;
+        self.emit({ type: 'send', to: peers.filter((peer) => !signatures.has(peer)), message });
+      }
+
+      step();
+      self.every(timing.resendMs, () => {
+        step();
+        if (ballot && isOverdue(ballot)) resend(others);
+      });
+      return {
+        'vertex-vote'({ from, view, round, digest, signature }) {
+          if (!ballot?.signatures.has(me) || ballot.signatures.size === committee.quorum) return;
+          const { vote, signatures } = ballot;
+          if (view !== vote.view || round !== vote.round || !digest.equals(vote.digest)) return;
+          const isGenuine = (): boolean =>
+            committee.isSignedBy(from, voteStatement(committee, vote), signature);
+          if (!signatures.has(from) && accounts.passes(from, 'ordering-bad-vote', isGenuine))
+            count(ballot, from, signature);
+        },
+        requested: step,
+        grown: step,
+        advanced: step,
+        entered: step,
+        connected: ({ from }) => resend([from]),
+      };
+    },
+  };
+}

@@ -1,0 +1,142 @@
+import type { OrderingNeeds } from '../actors/ordering/context.js';
+import type { Connected, Heard, Send } from '../actors/ordering/messages.js';
+import type { Behaviour, OfType } from '../actors/runtime/actor.js';
+import { totalBytes } from '../protocol/bytes.js';
+import { LIMITS } from '../protocol/limits.js';
+import {
+  type Certified,
+  DESCRIBED_PLACES,
+  type Grown,
+  type Lacking,
+  PAGE_VERTICES,
+  type Place,
+  type WireMessage,
+} from './messages.js';
+import { type DagView, hashed } from './state/dag.js';
+import type { Sequencer } from './state/sequencer.js';
+import { isCertified } from './support/statements.js';
+
+type Given = OrderingNeeds<'committee' | 'me' | 'others' | 'log' | 'pool' | 'accounts' | 'timing'>;
+type In = Heard<WireMessage, 'certificate' | 'fetch-vertices' | 'vertices'> | Certified | Lacking | Connected;
+type Fetch = OfType<WireMessage, 'fetch-vertices'>;
+type Entry = OfType<WireMessage, 'vertices'>['vertices'][number];
+
+/** What a fetch says of a place. */
+const [LACKS, HAS_BODY, NEEDS_NOTHING] = [0, 1, 2];
+/** A server that is further behind than this has more use for the log. */
+const ROUNDS_PER_FETCH = 32;
+
+/**
+ * Adds certified vertices to the DAG, parents first. What is missing it fetches from the peer that has shown
+ * to hold it, so nothing waits here, and a peer that does not answer holds up only its own vertex.
+ */
+export function synchronizer(
+  { committee, me, others, log, pool, accounts, timing }: Given,
+  dag: DagView<'add' | 'remove'>,
+  sequencer: Sequencer,
+): Behaviour<In, Send<WireMessage> | Grown> {
+  const placeAt = (firstRound: number, i: number): Place => ({
+    author: i % committee.size,
+    round: firstRound + Math.floor(i / committee.size),
+  });
+  const heldAt = ({ firstRound, held }: Fetch, { author, round }: Place): number =>
+    round < firstRound ? NEEDS_NOTHING : (held[(round - firstRound) * committee.size + author] ?? LACKS);
+
+  return {
+    name: 'bullshark-synchronizer',
+    capacityPerSender: 64,
+    start(self) {
+      /** The end of the log at the last look, if something was due then. */
+      let stalledIndex: number | undefined;
+
+      function fetch(to: readonly number[], wantedRound = Infinity, isMutual = false): void {
+        const { floors, anchor } = sequencer.cursor;
+        const topRound = Math.max(dag.topRound, anchor.round) + 1;
+        const firstRound = Math.max(
+          Math.min(anchor.round, Math.min(...floors) + 1),
+          topRound + 1 - Math.floor(DESCRIBED_PLACES / committee.size),
+        );
+        const held = Buffer.alloc((topRound + 1 - firstRound) * committee.size);
+        for (const i of held.keys()) {
+          const place = placeAt(firstRound, i);
+          held[i] = !sequencer.isMissing(place) ? NEEDS_NOTHING : dag.bodyAt(place) ? HAS_BODY : LACKS;
+        }
+        const lastRound = Math.min(wantedRound, topRound + ROUNDS_PER_FETCH);
+        self.emit({
+          type: 'send',
+          to,
+          message: { type: 'fetch-vertices', firstRound, lastRound, held, isMutual },
+        });
+      }
+
+      /** Whether it changed the DAG. */
+      function take(from: number, { certificate, body }: Entry): boolean {
+        if (!sequencer.isMissing(certificate)) return false;
+        const vertex = body ? hashed({ ...certificate, ...body }) : dag.bodyAt(certificate);
+        if (!vertex) return false;
+        const isMatch = vertex.digest.equals(certificate.digest);
+        if (isMatch && !sequencer.isGrounded(vertex)) return false;
+        const isGenuine = (): boolean => (isMatch || !body) && isCertified(committee, certificate);
+        if (from !== me && !accounts.passes(from, 'ordering-bad-certificate', isGenuine)) return false;
+        // Its author showed this server another vertex than it showed a quorum.
+        if (!isMatch) dag.remove(vertex);
+        else dag.add(vertex, certificate);
+        self.emit({ type: 'grown', from: me });
+        return true;
+      }
+
+      function serve(request: Fetch & { from: number }): void {
+        const due = dag
+          .all()
+          .filter((vertex) => vertex.round <= request.lastRound && heldAt(request, vertex) < NEEDS_NOTHING);
+        const vertices: Entry[] = [];
+        let bytes = 0;
+        for (const vertex of due.slice(0, PAGE_VERTICES)) {
+          if (bytes >= LIMITS.proposalBytes) break;
+          const { certificate, links, payloads } = vertex;
+          const body = heldAt(request, vertex) === LACKS ? { links, payloads } : null;
+          vertices.push({ certificate, body });
+          if (body) bytes += totalBytes(payloads);
+        }
+        if (vertices.length === 0) return;
+        const message = { type: 'vertices', vertices, hasMore: vertices.length < due.length } as const;
+        self.emit({ type: 'send', to: [request.from], message });
+      }
+
+      /** After a leap of the log, the DAG lacks the rounds that the next ones build on. */
+      function isDue(): boolean {
+        const { round } = sequencer.cursor.anchor;
+        const hasLeapt = round > 0 && dag.topRound <= round;
+        return hasLeapt || pool.size > 0 || !!sequencer.outlook.slot || sequencer.hasUnordered();
+      }
+
+      self.every(timing.resendMs, () => {
+        const before = stalledIndex;
+        stalledIndex = isDue() ? log.last : undefined;
+        if (before !== undefined && before === stalledIndex) fetch(others, Infinity, true);
+      });
+      return {
+        certified: ({ certificate }) => void take(me, { certificate, body: null }),
+        certificate({ from, view, author, round, digest, signatures }) {
+          const certificate = { view, author, round, digest, signatures };
+          take(from, { certificate, body: null });
+          if (sequencer.isMissing(certificate)) fetch([from], round);
+        },
+        lacking: ({ from, round }) => fetch([from], round),
+        'fetch-vertices'(request) {
+          serve(request);
+          const { from, firstRound, held, isMutual } = request;
+          const isNews = (has: number, i: number): boolean =>
+            has === NEEDS_NOTHING && sequencer.isMissing(placeAt(firstRound, i));
+          if (isMutual && held.some(isNews)) fetch([from]);
+        },
+        vertices({ from, vertices, hasMore }) {
+          const taken = vertices.filter((entry) => take(from, entry));
+          if (taken.length === 0) return;
+          if (hasMore || vertices.some(({ certificate }) => sequencer.isMissing(certificate))) fetch([from]);
+        },
+        connected: ({ from }) => fetch([from]),
+      };
+    },
+  };
+}
