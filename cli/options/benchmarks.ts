@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { Option } from 'commander';
 import { LIMITS } from '../../protocol/limits.js';
 import { command, decimal, list, orderingOption, whole } from '../arguments.js';
+import { addSilk } from './silk.js';
 
 export function addBenchmarks(root: Command): void {
   const bench = command(
@@ -88,4 +89,5 @@ export function addBenchmarks(root: Command): void {
     .option('--quick', 'one short run a point')
     .option('--only <experiments>', 'run just these, with commas', list)
     .option('--round-trips <file>', 'a CSV of round trips between regions, for the simulation');
+  addSilk(root);
 }

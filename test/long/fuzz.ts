@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { Random } from '../../testing/world/random.js';
 import { decoders, fuzz } from '../fuzz/decoders.js';
+import { silkDecoders } from '../fuzz/silk.js';
 
 const [inputs = 1_000_000, seed = 1] = process.argv.slice(2).map(Number);
 const MOST_GROWTH_BYTES = 8e6;
@@ -15,7 +16,7 @@ function heldBytes() {
   return heapUsed + arrayBuffers;
 }
 
-for (const [name, decoder] of Object.entries(await decoders())) {
+for (const [name, decoder] of Object.entries({ ...(await decoders()), ...silkDecoders })) {
   const [random, before] = [new Random(`${seed}/${name}`), heldBytes()];
   const accepted = await fuzz(decoder, random, inputs);
   const growth = heldBytes() - before;

@@ -1,34 +1,23 @@
 /**
  * Each node in a network namespace of its own, under partitions, one-way loss, datagram loss and delay.
- * Needs root, iproute2, nftables, vde-switch and vde-wirefilter. No link leads out of the namespaces.
+ * Needs root, iproute2, nftables and vde-wirefilter. No link leads out of the namespaces.
  */
 import assert from 'node:assert/strict';
-import { execFileSync, spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { agreedLog, assertNumberedOnce, eventually, scratchFolder, start, succeed } from '../support/cli.js';
+import { addDelayLine, addNamespaces, cleanUps, exec, ip, namespace, within } from '../support/namespaces.js';
 import { Sender } from '../support/sender.js';
 
 const text = (value) => ({ type: 'string', default: value });
 const flags = parseArgs({ options: { ordering: text('bftsmart,hotstuff'), seconds: text('10') } }).values;
 const NODES = ['server-0', 'server-1', 'server-2', 'server-3', 'broker-0', 'broker-1'];
 const HOSTS = [...NODES, 'clients'];
-const namespace = (host) => `chopchop-${process.pid}-${host}`;
 const addressOf = (host) => `10.77.0.${HOSTS.indexOf(host) + 1}`;
-const within = (host) => ['ip', 'netns', 'exec', namespace(host)];
-const exec = (host, ...args) => execFileSync('ip', [...within(host).slice(1), ...args], { encoding: 'utf8' });
-const ip = (host, command) => exec(host, 'ip', ...command.split(' '));
-const cleanUps = [];
-process.on('exit', () => cleanUps.toReversed().forEach((undo) => undo()));
-process.on('SIGINT', () => process.exit(1)).on('SIGTERM', () => process.exit(1));
 
 function buildNetwork() {
-  for (const host of ['switch', ...HOSTS]) {
-    execFileSync('ip', ['netns', 'add', namespace(host)]);
-    cleanUps.push(() => execFileSync('ip', ['netns', 'delete', namespace(host)]));
-    ip(host, 'link set lo up');
-  }
+  addNamespaces(['switch', ...HOSTS]);
   for (const bridge of ['near', 'far']) ip('switch', `link add ${bridge} up type bridge`);
   for (const host of HOSTS) {
     ip('switch', `link add ${host} up master near type veth peer name eth0 netns ${namespace(host)}`);
@@ -37,23 +26,9 @@ function buildNetwork() {
   }
 }
 
-/** Joins the two bridges through a process that delays each packet, since not every kernel has netem. */
-async function buildDelayLine() {
-  for (const bridge of ['near', 'far']) {
-    ip('switch', `tuntap add dev ${bridge}-tap mode tap`);
-    ip('switch', `link set ${bridge}-tap up master ${bridge}`);
-  }
-  const socket = join(scratchFolder(), 'vde');
-  for (const args of [
-    ['vde_switch', '--hub', '--tap', 'near-tap', '--sock', socket],
-    ['wirefilter', '-v', `${socket}:tap://far-tap`, '-d', '30+10'],
-  ]) {
-    const child = spawn('ip', [...within('switch').slice(1), ...args], {
-      stdio: ['pipe', 'ignore', 'ignore'],
-    });
-    cleanUps.push(() => child.kill('SIGKILL'));
-    await setTimeout(500);
-  }
+async function joinBridgesWithDelay() {
+  await addDelayLine('30+10');
+  for (const bridge of ['near', 'far']) ip('switch', `link set ${bridge}-tap master ${bridge}`);
 }
 
 function drop(host, ...matches) {
@@ -193,8 +168,7 @@ async function round(ordering) {
     assert.equal(status, 0, stderr);
 }
 
-assert.equal(process.getuid?.(), 0, 'Making network namespaces takes root.');
 buildNetwork();
-await buildDelayLine();
+await joinBridgesWithDelay();
 for (const ordering of flags.ordering.split(',')) await round(ordering);
 process.exit(0);
