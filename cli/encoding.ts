@@ -35,7 +35,8 @@ export async function* readMessages(
   }
 }
 
-const PIECE_BYTES = 64 * 1024;
+/** Worth a write. */
+export const PIECE_BYTES = 64 * 1024;
 
 /** One JSON line a message, joined into pieces of a size worth a write. */
 export function* logLines(batch: DeliveredBatch, wanted: Encoding): Generator<string> {

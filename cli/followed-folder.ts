@@ -10,14 +10,19 @@ import { epochNumberOf, type Membership } from '../protocol/membership.js';
 import type { Logger } from '../protocol/observability.js';
 import { replaceFile } from '../storage/durable-file.js';
 
+/** What `keepFollowed` last wrote in a data folder, if anything. */
+export async function readFollowed(storage: string): Promise<Membership | undefined> {
+  const file = join(storage, CLUSTER_FILE);
+  return existsSync(file) ? readClusterFile(file) : undefined;
+}
+
 /** With the changes that the node has followed. A newcomer may have no cluster file but the one `inChange`. */
 export async function readFollowedFolder(
   folder: string,
   { data, inChange }: { data?: string; inChange?: Membership } = {},
 ): Promise<NodeFolder> {
   const storage = data ?? join(folder, DATA_FOLDER);
-  const seenFile = join(storage, CLUSTER_FILE);
-  const seen = existsSync(seenFile) ? await readClusterFile(seenFile) : undefined;
+  const seen = await readFollowed(storage);
   const standIn = existsSync(join(folder, CLUSTER_FILE)) ? undefined : (inChange ?? seen);
   const settings = standIn
     ? { ...(await readOwnFiles(folder)), membership: standIn }

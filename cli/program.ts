@@ -5,6 +5,7 @@ import { addApplications } from './options/applications.js';
 import { addBenchmarks } from './options/benchmarks.js';
 import { addChange } from './options/change.js';
 import { addClients } from './options/clients.js';
+import { addGateway, addGatewayBenchmark } from './options/gateway.js';
 import { addNodes } from './options/nodes.js';
 import { addSetUp } from './options/set-up.js';
 import { addSimulation } from './options/simulation.js';
@@ -29,11 +30,13 @@ export function program(): Command {
     addSetUp,
     addNodes,
     addClients,
+    addGateway,
     addStatus,
     addChange,
     addApplications,
     addSimulation,
     addBenchmarks,
+    addGatewayBenchmark,
   ])
     add(root);
   return root;

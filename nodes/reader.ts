@@ -1,5 +1,4 @@
 import { type Environment, systemEnvironment } from '../actors/runtime/environment.js';
-import { EMPTY, hex } from '../protocol/bytes.js';
 import { Chain } from '../protocol/chain.js';
 import { MAX_UINT } from '../protocol/codec.js';
 import type { Crypto } from '../protocol/crypto.js';
@@ -10,8 +9,10 @@ import { socketTransport } from '../transport/socket-transport.js';
 import { followingLinks } from './changes/following-links.js';
 import { type Following, type NodeOptions, withChain } from './node.js';
 import { ReaderLines } from './reading/canvass.js';
+import { type Followed, messagesOf, parseCursor } from './reading/cursor.js';
 import { type VouchedBatch, VouchedLog } from './reading/log.js';
 import { type Answer, decodeAnswer, encodeQuery, vouchedAnswer } from './reading/query.js';
+import { type Extent, unreadiness, vouchedExtent } from './reading/survey.js';
 import { badInput } from './text.js';
 import { Obstacles, STATUS_HINT, vigilFor, type Watch } from './vigil.js';
 
@@ -19,16 +20,7 @@ import { Obstacles, STATUS_HINT, vigilFor, type Watch } from './vigil.js';
 export type ReaderOptions = Pick<NodeOptions, 'membership' | 'transport' | 'log'> &
   Pick<LinkOptions, 'onRefused'>;
 
-/** One delivered message. */
-export interface Followed {
-  readonly height: number;
-  readonly client: number;
-  readonly message: Uint8Array;
-  /** Empty if there is none. */
-  readonly result: Uint8Array;
-  /** Give it to `follow` as `after`, to go on with the next message. */
-  readonly cursor: string;
-}
+export type { Followed };
 
 /** Reads on the word of f+1 servers, of which at least one is correct. It needs no identity. */
 export interface Reader extends Following {
@@ -51,11 +43,21 @@ export interface Reader extends Following {
   close(): Promise<void>;
 }
 
+/** What the HTTP gateway needs besides. */
+export interface FullReader extends Reader {
+  /** What `follow` reads, from a height on. */
+  batches(first: number | undefined, signal?: AbortSignal): AsyncGenerator<VouchedBatch>;
+  /** The heights that can be read now. It waits for f+1 servers, or until the signal aborts. */
+  extent(signal: AbortSignal): Promise<Extent>;
+  /** Why the servers cannot order a message now, if they say so or are silent. */
+  unreadiness(needsListedBroker: boolean): Promise<string | undefined>;
+}
+
 export async function launchReader(
   options: ReaderOptions,
   { clock, randomBytes, crypto }: Pick<Environment, 'clock' | 'randomBytes'> & { crypto?: Crypto },
   watch?: Watch,
-): Promise<Reader> {
+): Promise<FullReader> {
   const { transport = socketTransport() } = options;
   const chain = new Chain(options.membership, (next) => committeeOf(next, crypto));
   const newObstacles = (): Obstacles => new Obstacles(chain.membership.servers.map(({ address }) => address));
@@ -74,7 +76,7 @@ export async function launchReader(
   });
   links.connected$.subscribe((server) => obstacles.linked(server));
   const lackOfLinks = (): string | undefined => obstacles.forReader(chain.committee.plurality);
-  const cluster = hex(chain.committee.clusterId.subarray(0, 4));
+  const { clusterId } = chain.committee;
   let [queries, shownHeight] = [0, 0];
 
   async function* vouchedBatches(
@@ -84,19 +86,28 @@ export async function launchReader(
     for (let next = first; !closing && !signal?.aborted;) {
       for await (const vouched of new VouchedLog(lines, signal).from(next)) {
         next = vouched.batch.height + 1;
+        shownHeight = Math.max(shownHeight, vouched.batch.height);
         yield vouched;
       }
     }
   }
 
-  function parseCursor(cursor: string): { height: number; index: number } {
-    const [, of, height, index] = /^([0-9a-f]{8})-([1-9]\d{0,13})-(\d{1,9})$/.exec(cursor) ?? [];
-    if (!of) throw badInput(`"${cursor}" is not a cursor. Give one that follow returned.`);
-    if (of !== cluster) throw badInput('That cursor is from another cluster.');
-    return { height: Number(height), index: Number(index) };
-  }
+  const calls: Omit<FullReader, keyof Following> = {
+    batches: vouchedBatches,
+    unreadiness: async (needsListedBroker) => {
+      const cause = await unreadiness(lines, needsListedBroker);
+      return cause && (lackOfLinks() ?? `${cause} ${STATUS_HINT}`);
+    },
 
-  const calls: Omit<Reader, keyof Following> = {
+    async extent(signal) {
+      while (!closing && !signal.aborted) {
+        const extent = await vouchedExtent(lines, signal);
+        if (extent) return { ...extent, height: Math.max(extent.height, shownHeight) };
+      }
+      const silence = `Fewer than ${chain.committee.plurality} servers answer. ${STATUS_HINT}`;
+      throw new ChopChopError('UNAVAILABLE', lackOfLinks() ?? silence);
+    },
+
     async query<State>(
       parameters = {},
       { atLeast = 0, signal }: { atLeast?: number; signal?: AbortSignal } = {},
@@ -129,22 +140,17 @@ export async function launchReader(
     },
 
     async *follow({ after, signal } = {}) {
-      const next = after === undefined ? undefined : parseCursor(after);
+      const next = after === undefined ? undefined : parseCursor(after, clusterId);
       // A quiet log is no cause for a warning.
       const endWatch = watch?.(
         () => (closing || signal?.aborted || !lackOfLinks() ? undefined : lines),
         () => lackOfLinks()!,
       );
       try {
-        for await (const { batch, results } of vouchedBatches(next?.height, signal)) {
-          const { height, count, clients, offsets, bytes } = batch;
-          for (let i = height === next?.height ? next.index : 0; i < count; i++) {
+        for await (const vouched of vouchedBatches(next?.height, signal)) {
+          for (const followed of messagesOf(vouched, clusterId, next)) {
             if (closing || signal?.aborted) return;
-            // It names the next message, so a height that is read to its end need not be kept.
-            const cursor = i + 1 < count ? `${cluster}-${height}-${i + 1}` : `${cluster}-${height + 1}-0`;
-            shownHeight = Math.max(shownHeight, height);
-            const message = bytes.subarray(offsets[i], offsets[i + 1]);
-            yield { height, client: clients[i], message, result: results[i] ?? EMPTY, cursor };
+            yield followed;
           }
         }
       } finally {

@@ -117,6 +117,19 @@ export const LIMITS = {
   sessionDatagramsPerSecond: 4096,
   sessionIdleMs: 300_000,
 
+  /** An HTTP gateway's. Requests are counted for each route, and their bodies for all together. */
+  gatewayConnections: 8192,
+  gatewayRequests: 4096,
+  gatewayBodyBytes: 64 * MiB,
+  gatewayStreams: 64,
+  /** Each answer holds its whole burst, so the bytes sent grow with the square of this. */
+  gatewayBurstMessages: 256,
+  /** The length of an idempotency key, and by default how long, how many and with how much they are kept. */
+  idempotencyKeyBytes: 255,
+  keptKeySeconds: 3600,
+  keptKeys: 1_000_000,
+  keptKeyBytes: 1024 * MiB,
+
   mailboxMessages: 16_384,
   mailboxMessagesPerSender: 256,
 } as const;

@@ -7,10 +7,11 @@ import { SEED_BYTES } from '../protocol/crypto.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { storageError } from './failures.js';
 import { GroupCommit } from './group-commit.js';
+import { type Memo, memoFormat, type MemoJournal } from './memo.js';
 import { type OwnFile, isThere, takeFile } from './own-file.js';
-import type { Journal } from './store.js';
 
-const VERSION = 1;
+/** A file is of the second version only while it has a memo. */
+const [VERSION, VERSION_WITH_MEMO] = [1, 2];
 const ELSEWHERE =
   'Or leave the file as it is, and keep the progress elsewhere, with --progress FILE or the option `progress`.';
 
@@ -32,19 +33,27 @@ const PROGRESS = {
   otherwise: 'a progress file. Check the path.',
 } as const;
 
-interface Identity {
-  readonly seed: Buffer;
+/** All that changes. */
+interface Kept {
   readonly progress: Buffer | undefined;
+  readonly memo?: Memo;
 }
+
+interface Identity extends Kept {
+  readonly seed: Buffer;
+}
+
+type Values<Field extends string> = Record<Field, string> & { memo?: string };
 
 const refusal = (what: string, why: string): ChopChopError => new ChopChopError('STORAGE', `${what} ${why}`);
 
-function encode<Field extends string>({ fields }: Kind<Field>, values: Record<Field, string>): string {
-  const checksum = crc32(fields.map((field) => values[field]).join());
-  return JSON.stringify({ version: VERSION, ...values, checksum }, null, 2) + '\n';
+function encode<Field extends string>({ fields }: Kind<Field>, values: Values<Field>): string {
+  const { memo } = values;
+  const checksum = crc32([...fields.map((field) => values[field]), ...(memo ? [memo] : [])].join());
+  return JSON.stringify({ version: memo ? VERSION_WITH_MEMO : VERSION, ...values, checksum }, null, 2) + '\n';
 }
 
-function decode<Field extends string>(kind: Kind<Field>, text: string, what: string): Record<Field, string> {
+function decode<Field extends string>(kind: Kind<Field>, text: string, what: string): Values<Field> {
   if (text.trim() === '') throw refusal(what, 'is empty. Fill it, or name a file that does not exist yet.');
   let json: Record<string, unknown> | undefined;
   try {
@@ -52,35 +61,41 @@ function decode<Field extends string>(kind: Kind<Field>, text: string, what: str
   } catch {
     // Reported below, with every other kind of damage.
   }
-  if (typeof json?.version === 'number' && json.version > VERSION)
+  if (typeof json?.version === 'number' && json.version > VERSION_WITH_MEMO)
     throw refusal(what, `has format ${json.version}, which is newer than this release. Upgrade chopchop.`);
-  const values = kind.fields.map((field) => json?.[field]);
+  const hasMemo = json?.memo !== undefined;
+  const values = [...kind.fields, ...(hasMemo ? ['memo'] : [])].map((field) => json?.[field]);
   const isWhole =
     values.every((value) => typeof value === 'string') && json?.checksum === crc32(values.join());
-  if (json?.version !== VERSION || !isWhole) throw refusal(what, `is damaged, or not ${kind.otherwise}`);
-  return json as Record<Field, string>;
+  if (json?.version !== (hasMemo ? VERSION_WITH_MEMO : VERSION) || !isWhole)
+    throw refusal(what, `is damaged, or not ${kind.otherwise}`);
+  return json as Values<Field>;
 }
 
-const spell = (progress: Buffer | undefined): string => progress?.toString('base64') ?? '';
+function spell({ progress, memo }: Kept): Values<'progress'> {
+  return {
+    progress: progress?.toString('base64') ?? '',
+    memo: memo && memoFormat.encode(memo).toString('base64'),
+  };
+}
 
 /** A cluster's id covers its settings, so a key that they name must exist before it does. */
-function progressIn(
-  { cluster, progress }: { cluster: string; progress: string },
-  clusterId: Buffer | undefined,
-  what: string,
-): Buffer | undefined {
+function keptIn(values: Values<'cluster' | 'progress'>, clusterId: Buffer | undefined, what: string): Kept {
+  const { cluster, progress } = values;
   if (clusterId && progress && cluster !== hex(clusterId))
     throw refusal(what, 'belongs to another cluster. Check the cluster file, or name a new file.');
-  return progress ? Buffer.from(progress, 'base64') : undefined;
+  const memo = values.memo === undefined ? undefined : memoFormat.decode(Buffer.from(values.memo, 'base64'));
+  if (values.memo !== undefined && !memo) throw refusal(what, 'is damaged, or from a newer release.');
+  return { progress: progress ? Buffer.from(progress, 'base64') : undefined, ...(memo && { memo }) };
 }
 
-export function encodeIdentity(clusterId: Buffer, { seed, progress }: Identity): string {
-  return encode(IDENTITY, { cluster: hex(clusterId), seed: hex(seed), progress: spell(progress) });
+export function encodeIdentity(clusterId: Buffer, { seed, ...kept }: Identity): string {
+  return encode(IDENTITY, { cluster: hex(clusterId), seed: hex(seed), ...spell(kept) });
 }
 
 export function decodeIdentity(text: string, clusterId: Buffer | undefined, what: string): Identity {
   const values = decode(IDENTITY, text, what);
-  return { seed: Buffer.from(values.seed, 'hex'), progress: progressIn(values, clusterId, what) };
+  return { seed: Buffer.from(values.seed, 'hex'), ...keptIn(values, clusterId, what) };
 }
 
 /** A secret that went through an editor or a shell may have gained a byte-order mark. */
@@ -90,25 +105,25 @@ function textOf(bytes: Buffer): string {
 
 export interface OpenIdentity {
   readonly seed: Buffer;
-  readonly journal: Journal;
+  readonly journal: MemoJournal;
 }
 
 /** Writes the file once at the start, so that one which cannot be written fails before anything is sent. */
-async function journalIn(
-  file: OwnFile,
-  saved: Buffer | undefined,
-  textWith: (progress: Buffer | undefined) => string,
-): Promise<Journal> {
-  let progress = saved;
-  const commits = new GroupCommit(() => file.replace(textWith(progress)));
+async function journalIn(file: OwnFile, saved: Kept, textWith: (kept: Kept) => string): Promise<MemoJournal> {
+  let { progress, memo } = saved;
+  const commits = new GroupCommit(() => file.replace(textWith({ progress, memo })));
   await commits.request();
   let closing: Promise<void> | undefined;
   return {
-    saved,
-    save(value) {
+    saved: progress,
+    savedMemo: memo,
+    save(value, receipt) {
       progress = value;
+      if (receipt && memo?.receipt === 'awaited') memo = { note: memo.note, receipt };
       return commits.request();
     },
+    setMemo: (next) => void (memo = next),
+    flush: () => commits.request(),
     close: () => (closing ??= commits.latest.finally(file.release)),
   };
 }
@@ -116,10 +131,10 @@ async function journalIn(
 function openWhole(path: string, clusterId: Buffer): Promise<OpenIdentity> {
   const what = `The identity ${path}`;
   return takeFile(path, what, ELSEWHERE, async (file) => {
-    const { seed, progress: saved } = file.bytes
+    const { seed, ...saved } = file.bytes
       ? decodeIdentity(textOf(file.bytes), clusterId, what)
       : { seed: randomBytes(SEED_BYTES), progress: undefined };
-    const journal = await journalIn(file, saved, (progress) => encodeIdentity(clusterId, { seed, progress }));
+    const journal = await journalIn(file, saved, (kept) => encodeIdentity(clusterId, { seed, ...kept }));
     return { seed, journal };
   });
 }
@@ -148,11 +163,11 @@ function openApart(path: string, progressPath: string, clusterId: Buffer): Promi
     const stored = file.bytes && decode(PROGRESS, textOf(file.bytes), what);
     if (stored && !isThere(path, identityWhat))
       throw refusal(identityWhat, `is missing, though ${progressPath} has its progress. Check the path.`);
-    const { seed, progress: own } = await readIdentity(path, clusterId);
+    const { seed, ...own } = await readIdentity(path, clusterId);
     const names = {
       cluster: hex(clusterId),
       identity: hex(hash(Buffer.concat([Buffer.from('chopchop progress file'), seed]))),
-      base: hex(hash(own ?? EMPTY)),
+      base: hex(hash(own.progress ?? EMPTY)),
     };
     if (stored && stored.identity !== names.identity)
       throw refusal(what, `belongs to another identity than ${path}. Give each its own.`);
@@ -162,8 +177,8 @@ function openApart(path: string, progressPath: string, clusterId: Buffer): Promi
         `has been used without ${progressPath}, so the two have parted. Remove that file if the identity was used last, and always give it from then on.`,
       );
     }
-    const saved = stored ? progressIn(stored, clusterId, what) : own;
-    const textWith = (progress?: Buffer): string => encode(PROGRESS, { ...names, progress: spell(progress) });
+    const saved = stored ? keptIn(stored, clusterId, what) : own;
+    const textWith = (kept: Kept): string => encode(PROGRESS, { ...names, ...spell(kept) });
     return { seed, journal: await journalIn(file, saved, textWith) };
   });
 }

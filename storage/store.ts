@@ -42,11 +42,11 @@ export function numberedKey(prefix: string, number: number): string {
   return prefix + number.toString(16).padStart(12, '0');
 }
 
+/** Ends each error about damage. */
+export const SERVER_REMEDY = 'Move the data folder away; the server will rebuild it from its peers.';
+
 export function damaged(what: string): ChopChopError {
-  return new ChopChopError(
-    'STORAGE',
-    `The stored ${what} is damaged or missing. Move the data folder away; the server will rebuild it from its peers.`,
-  );
+  return new ChopChopError('STORAGE', `The stored ${what} is damaged or missing. ${SERVER_REMEDY}`);
 }
 
 /** A value that may be long. */

@@ -6,8 +6,8 @@ import { FALSE_RECEIPT, receiptJudge } from '../../protocol/receipt.js';
 import { PACKED_RESULT_BYTES } from '../../protocol/results.js';
 import { print, standardInput } from '../output.js';
 
-/** JSON spells a control character in six bytes. */
-const MAX_LINE_BYTES = 8 * (LIMITS.burstBytes + PACKED_RESULT_BYTES);
+/** The longest receipt. JSON spells a control character in six bytes. */
+export const MAX_LINE_BYTES = 8 * (LIMITS.burstBytes + PACKED_RESULT_BYTES);
 
 export async function verify(file: string | undefined, flags: { cluster: string }): Promise<void> {
   const judge = receiptJudge(await readClusterFile(flags.cluster));

@@ -50,6 +50,14 @@ const HELP: Readonly<Record<string, string>> = {
   proposals_spoiled_total: 'Batches that clients had to sign again, because a signature in them was false.',
   witness_requests_widened_total:
     'Times that a server was too slow to witness a batch, and another was asked.',
+
+  broker_failovers_total: 'Times that a broker took too long, and the next was tried.',
+  gateway_requests: 'HTTP requests that this gateway has under way on each route.',
+  gateway_keys: 'Idempotency keys that this gateway keeps.',
+  gateway_key_bytes: 'Bytes in the idempotency keys that this gateway keeps, and in their receipts.',
+  gateway_bursts_total: 'Bursts for which this gateway got a receipt.',
+  gateway_messages_total: 'Messages in the bursts for which this gateway got a receipt.',
+  gateway_repeats_total: 'Requests that this gateway answered with the receipt of an earlier one.',
 };
 
 /** An actor of one's own may count what it likes. */

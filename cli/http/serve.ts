@@ -1,32 +1,22 @@
-import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import { type AddressInfo, isIP } from 'node:net';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isIP } from 'node:net';
 import type { Broker } from '../../nodes/broker.js';
 import type { Server } from '../../nodes/server.js';
 import { hex } from '../../protocol/bytes.js';
-import { systemClock } from '../../protocol/clock.js';
-import { asError, ChopChopError, type ErrorCode } from '../../protocol/errors.js';
+import { asError, ChopChopError } from '../../protocol/errors.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { type Address, epochNumberOf } from '../../protocol/membership.js';
-import { type Logger, noLogger } from '../../protocol/observability.js';
-import { Warnings } from '../../protocol/warnings.js';
+import type { Logger } from '../../protocol/observability.js';
 import { formatAddress } from '../../transport/addresses.js';
-import { cannotListen, codeOf, explain } from '../../transport/system-errors.js';
 import { dashboard } from './dashboard.js';
 import { deliveriesRoute } from './deliveries.js';
 import { gaugesOf } from './gauges.js';
+import { listen } from './listen.js';
 import type { NodeMetrics } from './metrics.js';
-import { reply, replyJson, type Route } from './route.js';
+import { hostOf, HttpError, refuse, replyJson, replyMetrics, type Route, targetOf } from './route.js';
 
-const REQUEST_TIMEOUT_MS = 10_000;
 /** Not `/health`: callers take its 200 to mean that the state is no older than before a restart. */
 const WHILE_STARTING = ['/live', '/ready', '/metrics'];
-const STATUS_OF: Partial<Record<ErrorCode, number>> = {
-  BAD_INPUT: 400,
-  PRUNED: 410,
-  LIMIT: 503,
-  UNAVAILABLE: 503,
-};
 const HEADERS = new Map([
   ['content-security-policy', "default-src 'self'; img-src data:; frame-ancestors 'none'"],
   ['x-content-type-options', 'nosniff'],
@@ -51,11 +41,7 @@ function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
       replyJson(response, { ready, cause }, ready ? 200 : 503);
     },
     '/metrics': async (_, response) =>
-      reply(
-        response,
-        'text/plain; version=0.0.4',
-        await metrics.render(gaugesOf(node), node.mailboxDepths()),
-      ),
+      replyMetrics(response, await metrics.render(gaugesOf(node), node.mailboxDepths())),
   };
   if (!('index' in node)) {
     const status: Route = (_, response) =>
@@ -93,8 +79,8 @@ function nodeRoutes({ node, metrics }: HttpOptions): Record<string, Route> {
 }
 
 /** A web page can point a name of its own at loopback, but it cannot hide that name. */
-function namesThisMachine({ headers }: IncomingMessage): boolean {
-  const name = (headers.host ?? 'localhost').replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
+function namesThisMachine(request: IncomingMessage): boolean {
+  const name = hostOf(request);
   return name === 'localhost' || isIP(name) !== 0;
 }
 
@@ -105,41 +91,24 @@ export async function serveHttp(options: HttpOptions): Promise<{ url: string; cl
   const isPrivate = ['127.0.0.1', '::1', 'localhost'].includes(address.host);
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const refuse = (status: number, error: string): void => replyJson(response, { error }, status);
-    const [, path, search] = /^([^?]*)(.*)$/s.exec(request.url ?? '')!;
+    const { path, query } = targetOf(request);
     const route = routes.get(path);
     response.setHeaders(HEADERS);
     if (isPrivate && !namesThisMachine(request))
-      return refuse(403, 'Reach this node as localhost or by its address.');
-    if (!route) return refuse(404, 'There is no such path. Try /live, /health, /ready, /status or /metrics.');
-    if (request.method !== 'GET') return refuse(405, 'Only GET is served.');
+      throw new HttpError(403, 'Reach this node as localhost or by its address.');
+    if (!route)
+      throw new HttpError(404, 'There is no such path. Try /live, /health, /ready, /status or /metrics.');
+    if (request.method !== 'GET') throw new HttpError(405, 'Only GET is served.');
     if (options.isStarting?.() && !WHILE_STARTING.includes(path))
-      return refuse(503, 'This server is starting. /ready says how far it is.');
-    try {
-      await route(Object.fromEntries(new URLSearchParams(search)), response);
-    } catch (error) {
-      // A stream that is cut off, rather than ended, tells its reader to ask again.
-      if (response.headersSent) response.destroy();
-      else refuse((error instanceof ChopChopError && STATUS_OF[error.code]) || 500, asError(error).message);
-    }
+      throw new HttpError(503, 'This server is starting. /ready says how far it is.');
+    await route(query, response);
   }
 
-  const timeouts = {
-    requestTimeout: REQUEST_TIMEOUT_MS,
-    headersTimeout: REQUEST_TIMEOUT_MS,
-    connectionsCheckingInterval: REQUEST_TIMEOUT_MS,
-  };
-  const server = createServer({ ...timeouts, keepAlive: true }, answer);
-  server.maxConnections = LIMITS.httpConnections;
-  await once(server.listen(address.port, address.host), 'listening').catch((cause: unknown) => {
-    throw cannotListen('HTTP', address, cause);
-  });
-  const warnings = new Warnings(options.log ?? noLogger, systemClock);
-  server.on('error', (error) =>
-    warnings.raise('accept', {}, `Cannot accept an HTTP connection: ${explain(codeOf(error))}.`),
+  const { server, url } = await listen(address, LIMITS.httpConnections, options.log, (request, response) =>
+    answer(request, response).catch((error) => refuse(response, error)),
   );
   return {
-    url: `http://${formatAddress({ host: address.host, port: (server.address() as AddressInfo).port })}/`,
+    url,
     async close() {
       server.close();
       server.closeAllConnections();

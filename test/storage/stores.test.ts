@@ -247,7 +247,7 @@ describe('The identity file', () => {
     await assert.rejects(openIdentity(file, Buffer.alloc(32)), /another cluster/);
     for (const [from, to, cause] of [
       ['Aw==', 'BA==', /damaged/],
-      ['"version": 1', '"version": 2', /newer/],
+      ['"version": 1', '"version": 3', /newer/],
       ['}', '', /damaged/],
     ]) {
       edit(file, (text) => `${text}`.replace(from, to));
