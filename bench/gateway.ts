@@ -123,6 +123,8 @@ export async function benchGateway(
   }
 
   try {
+    // The gateway listens before it has signed up.
+    await post(target, agents[0], 'first', false);
     const [rows] = await Promise.all([measureBoth().finally(() => (isOver = true)), ...agents.map(call)]);
     for (const { message, answer } of samples) {
       const { messages, index } = JSON.parse(answer) as { messages: string[]; index: number };

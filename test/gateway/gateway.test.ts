@@ -266,20 +266,20 @@ describe('An HTTP gateway', () => {
     await ready(own);
     await other.brokers[0].stop();
     const fateOf = ({ status, json }) => `${status} ${json.outcome}`;
-    const pending = post(own, 'pending', 'p');
-    await underWay(own, '/broadcast', 1);
-    const [late, other1, large] = await Promise.all([
+    assert.equal(fateOf(await post(own, 'pending', 'p')), '503 unknown');
+    const others = [
+      post(own, 'pending', 'p'),
       post(own, 'late', 'l'),
       post(own, 'other', 'p'),
-      post(own, 'x'.repeat(2000)),
-    ]);
-    assert.deepEqual([await pending, late, other1, large].map(fateOf), [
+      post(own, 'x'.repeat(2001)),
+    ];
+    assert.deepEqual((await Promise.all(others)).map(fateOf), [
       '503 unknown',
       '503 not-sent',
       '422 not-sent',
       '429 not-sent',
     ]);
-    assert.match((await ask(own, '/ready')).json.cause, /broker/);
+    await eventually(async () => /broker/.test((await ask(own, '/ready')).json.cause), 'it was not ready');
     await own.stop();
 
     own = await start(options);

@@ -163,3 +163,14 @@ try {
   await gateway.exited;
   await cluster.stop();
 }
+
+const brief = ['--connections', 20, '--seconds', 1, '--warm-up', 0];
+const { rows } = JSON.parse(await succeed(['bench', 'gateway', '--json', ...brief]));
+assert.deepEqual(
+  rows.map(({ keyed, ratio }) => [keyed, ratio > 0]),
+  [
+    [false, true],
+    [true, true],
+  ],
+);
+console.log('The benchmark runs.');
