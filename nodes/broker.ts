@@ -31,6 +31,8 @@ export interface BrokerOptions extends NodeOptions, Composition<BrokerContext, B
   /** Where clients reach it. A listed broker has its address in the membership. */
   readonly address?: Address;
   readonly bindHost?: string;
+  /** Where it takes WebSockets, or false for nowhere. By default on TCP at its own address, if that is free. */
+  readonly webSocket?: Address | false;
   readonly workers?: number;
   readonly tuning?: Partial<BrokerTuning>;
 }
@@ -43,7 +45,7 @@ export interface Broker extends RunningNode, Following {
 }
 
 export async function launchBroker(options: BrokerOptions, platform: Platform): Promise<Broker> {
-  const { membership, bindHost, tuning, transport = socketTransport() } = options;
+  const { membership, bindHost, webSocket, tuning, transport = socketTransport() } = options;
   const seed = options.seed ? asBuffer(options.seed) : platform.environment.randomBytes(SEED_BYTES);
   const { signingKey } = platform.crypto.signer(seed);
   if (membership.servers.some((server) => server.signingKey.equals(signingKey))) {
@@ -59,7 +61,7 @@ export async function launchBroker(options: BrokerOptions, platform: Platform): 
     const linkOptions = { log: environment.log, metrics: environment.metrics, bindHost };
     const chain = life.own(new Chain(membership, (next) => committeeOf(next, platform.crypto)));
     const verifier = life.own(platform.verifier());
-    const gateway = life.own(await transport.gateway(address, { ...linkOptions, membership }));
+    const gateway = life.own(await transport.gateway(address, { ...linkOptions, membership, webSocket }));
     chain.changes$.subscribe(() => {
       environment.log.info({ epoch: chain.epoch }, 'The cluster has changed.');
       life.renew();

@@ -54,18 +54,35 @@ export function newCluster(
   return { membership, serverSeeds, brokerSeeds };
 }
 
-/** Loopback addresses that were free a moment ago: TCP for servers, UDP for brokers. */
+const LOOPBACK = '127.0.0.1';
+const MOST_TRIES = 100;
+
+/** Holds a port on TCP and on UDP, as a broker needs it, until the result's `release`. */
+async function holdPort(): Promise<{ port: number; release(): Promise<unknown> }> {
+  for (let tries = 1; ; tries++) {
+    const tcp = createServer().listen(0, LOOPBACK);
+    await once(tcp, 'listening');
+    const { port } = tcp.address() as AddressInfo;
+    const udp = createSocket('udp4').bind(port, LOOPBACK);
+    const release = (): Promise<unknown> =>
+      Promise.all([tcp, udp].map((socket) => once(socket.close(), 'close')));
+    try {
+      await once(udp, 'listening');
+      return { port, release };
+    } catch (error) {
+      await release();
+      if (tries === MOST_TRIES) throw error;
+    }
+  }
+}
+
+/** Loopback addresses that were free a moment ago. */
 export async function freeAddresses(
   servers: number,
   brokers: number,
 ): Promise<{ servers: Address[]; brokers: Address[] }> {
-  const host = '127.0.0.1';
-  const sockets = [
-    ...Array.from({ length: servers }, () => createServer().listen(0, host)),
-    ...Array.from({ length: brokers }, () => createSocket('udp4').bind(0, host)),
-  ];
-  await Promise.all(sockets.map((socket) => once(socket, 'listening')));
-  const addresses = sockets.map((socket) => ({ host, port: (socket.address() as AddressInfo).port }));
-  await Promise.all(sockets.map((socket) => once(socket.close(), 'close')));
+  const held = await Promise.all(Array.from({ length: servers + brokers }, holdPort));
+  await Promise.all(held.map(({ release }) => release()));
+  const addresses = held.map(({ port }) => ({ host: LOOPBACK, port }));
   return { servers: addresses.slice(0, servers), brokers: addresses.slice(servers) };
 }

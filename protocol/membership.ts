@@ -17,7 +17,7 @@ export interface ServerMember extends PublicKeys {
 }
 
 export interface BrokerMember {
-  /** UDP. */
+  /** UDP, and by default WebSockets on the same port of TCP. */
   readonly address: Address;
   readonly signingKey: Buffer;
 }

@@ -1,9 +1,10 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
-import type { Address } from '../protocol/membership.js';
 import { lackOfDescriptors } from './descriptors.js';
+import type { BrokerAddress } from './ports.js';
 
-export function formatAddress({ host, port }: Address): string {
+export function formatAddress({ host, port, url }: BrokerAddress): string {
+  if (url !== undefined) return url;
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 

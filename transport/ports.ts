@@ -67,6 +67,11 @@ export interface BrokerLink {
   close(): Promise<void>;
 }
 
+/** Where a client reaches a broker: over UDP, or over a WebSocket if there is a `url`. */
+export interface BrokerAddress extends Address {
+  readonly url?: string;
+}
+
 /** Why a server or broker that we dialled is not linked. Dialling goes on. */
 export interface Refusal {
   readonly address: Address;
@@ -83,6 +88,8 @@ export interface LinkOptions {
   readonly metrics?: Metrics;
   /** The local address to bind, if it is not the one that others dial. */
   readonly bindHost?: string;
+  /** Where a broker takes WebSockets, or false for nowhere. By default on TCP at its own address, if that is free. */
+  readonly webSocket?: Address | false;
   /** Called after each failed attempt to link. */
   readonly onRefused?: (refusal: Refusal) => void;
 }
@@ -92,5 +99,5 @@ export interface Transport {
   /** The seed's key decides the role: a server listens and dials, anyone else only dials the servers. */
   links(seed: Buffer, options: LinkOptions): Promise<Links>;
   gateway(address: Address, options: LinkOptions): Promise<Gateway>;
-  dial(broker: Address, options: LinkOptions): BrokerLink;
+  dial(broker: BrokerAddress, options: LinkOptions): BrokerLink;
 }

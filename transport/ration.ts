@@ -1,9 +1,11 @@
-import type { Clock } from '../protocol/clock.js';
+import { type Clock, systemClock } from '../protocol/clock.js';
 
 export interface Scheduler extends Clock {
   /** Calls back once this turn of the event loop has read its sockets. */
   defer(call: () => void): void;
 }
+
+export const systemScheduler: Scheduler = { ...systemClock, defer: (call) => void setImmediate(call) };
 
 /** In the unit of the costs that jobs report. */
 export interface Allowance {

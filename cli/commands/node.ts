@@ -1,4 +1,4 @@
-import { type Broker, startBroker } from '../../nodes/broker.js';
+import { type Broker, type BrokerOptions, startBroker } from '../../nodes/broker.js';
 import { parseProposal } from '../../nodes/changes/proposal.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
@@ -27,6 +27,14 @@ interface NodeFlags {
   readonly data?: string;
 }
 
+interface BrokerFlags extends NodeFlags {
+  readonly cluster?: string;
+  readonly listen?: string;
+  readonly websocket?: string;
+  readonly reductionTimeout?: number;
+  readonly distilFrom?: number;
+}
+
 type Common = { log: Logger; metrics: Metrics; bindHost?: string; workers?: number };
 
 function httpAddress(flag: string | undefined, setting: Address | undefined): Address | undefined {
@@ -34,10 +42,14 @@ function httpAddress(flag: string | undefined, setting: Address | undefined): Ad
   return flag === 'off' ? undefined : addressArgument(/^\d+$/.test(flag) ? `127.0.0.1:${flag}` : flag);
 }
 
-/** By role and index, since every container has its node's folder at the same path. */
-function nameOf(role: 'server' | 'broker', { membership, seed }: NodeFolder): string {
+function indexOf(role: 'server' | 'broker', { membership, seed }: NodeFolder): number {
   const { signingKey } = realCrypto.signer(asBuffer(seed));
-  const index = membership[`${role}s`].findIndex((member) => member.signingKey.equals(signingKey));
+  return membership[`${role}s`].findIndex((member) => member.signingKey.equals(signingKey));
+}
+
+/** By role and index, since every container has its node's folder at the same path. */
+function nameOf(role: 'server' | 'broker', folder: NodeFolder): string {
+  const index = indexOf(role, folder);
   return index < 0 ? role : `${role}-${index}`;
 }
 
@@ -97,21 +109,37 @@ export async function server(
   });
 }
 
-export async function broker(
-  folder: string | undefined,
-  flags: NodeFlags & { cluster?: string; listen?: string; reductionTimeout?: number; distilFrom?: number },
-): Promise<void> {
+/** A port alone is on the host that the broker binds. HTTP keeps a port that both would have. */
+function webSocketOf(
+  flags: BrokerFlags,
+  settings: Partial<NodeFolder>,
+  own?: Address,
+): BrokerOptions['webSocket'] {
+  const { websocket: flag, bind = settings.bindHost } = flags;
+  if (flag === undefined)
+    return httpAddress(flags.http, settings.http)?.port === own?.port ? false : undefined;
+  if (flag === 'off') return false;
+  if (!/^\d+$/.test(flag)) return addressArgument(flag);
+  return addressArgument(formatAddress({ host: bind ?? own?.host ?? '127.0.0.1', port: Number(flag) }));
+}
+
+export async function broker(folder: string | undefined, flags: BrokerFlags): Promise<void> {
   const address = flags.listen === undefined ? undefined : addressArgument(flags.listen);
   const tuning = { reductionTimeoutMs: flags.reductionTimeout, distilFrom: flags.distilFrom };
   if (folder === undefined) {
     if (!flags.cluster || !address) throw badInput("Give a broker's folder, or both --cluster and --listen.");
     const membership = await readClusterFile(flags.cluster);
-    return run('broker', {}, flags, (common) => startBroker({ membership, address, tuning, ...common }));
+    const webSocket = webSocketOf(flags, {}, address);
+    return run('broker', {}, flags, (common) =>
+      startBroker({ membership, address, webSocket, tuning, ...common }),
+    );
   }
   if (flags.cluster) throw badInput("Give either a broker's folder or --cluster, not both.");
   const settings = await readFollowedFolder(folder, flags);
   lockDataFolder(settings.storage);
+  const own = address ?? settings.membership.brokers[indexOf('broker', settings)]?.address;
+  const webSocket = webSocketOf(flags, settings, own);
   await run(nameOf('broker', settings), settings, flags, (common) =>
-    startBroker({ ...settings, address, tuning, ...common }),
+    startBroker({ ...settings, address, webSocket, tuning, ...common }),
   );
 }

@@ -25,7 +25,7 @@ function service(
   { image, outside, modules }: Deployment,
 ): object {
   const probe = `fetch('http://127.0.0.1:${httpPort}/ready').then((r) => process.exit(r.ok ? 0 : 1))`;
-  const protocol = role === 'server' ? 'tcp' : 'udp';
+  const protocols = role === 'server' ? ['tcp'] : ['udp', 'tcp'];
   return {
     image,
     command: args,
@@ -44,7 +44,10 @@ function service(
     ports: [
       `127.0.0.1:${httpPort}:${httpPort}`,
       ...(outside
-        ? [`${interfaceFor(outside.servers[0].address.host)}${outsidePort}:${port}/${protocol}`]
+        ? protocols.map(
+            (protocol) =>
+              `${interfaceFor(outside.servers[0].address.host)}${outsidePort}:${port}/${protocol}`,
+          )
         : []),
     ],
     healthcheck: { test: ['CMD', 'node', '-e', probe], interval: '10s', start_period: '60s' },

@@ -39,6 +39,7 @@ export function portsOf({
 }: ContainerNode): { name: string; port: number; protocol: string }[] {
   return [
     { name: role, port, protocol: role === 'server' ? 'TCP' : 'UDP' },
+    ...(role === 'broker' ? [{ name: 'websocket', port, protocol: 'TCP' }] : []),
     { name: 'http', port: httpPort, protocol: 'TCP' },
   ];
 }

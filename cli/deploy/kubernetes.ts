@@ -34,7 +34,11 @@ function servicesOf(node: ContainerNode): object[] {
   const inside = service(name, { ports, ...(node.role === 'server' && { clusterIP: 'None' }) });
   if (node.outsidePort === undefined) return [inside];
   // HTTP has no authentication, and stays inside.
-  const outside = { type: 'NodePort', ports: [{ ...ports[0], nodePort: node.outsidePort }] };
+  const opened = ports.filter(({ port }) => port === node.port);
+  const outside = {
+    type: 'NodePort',
+    ports: opened.map((port) => ({ ...port, nodePort: node.outsidePort })),
+  };
   return [inside, service(`${name}-outside`, outside)];
 }
 

@@ -58,6 +58,10 @@ export function addNodes(root: Command): void {
     .option('--cluster <file>', 'for a further broker: the cluster file')
     .option('--listen <host:port>', 'for a further broker: where clients reach it')
     .option(
+      '--websocket <[host:]port>',
+      'where to take WebSockets, or "off" (default: on TCP, at the address that it has on UDP)',
+    )
+    .option(
       '--reduction-timeout <ms>',
       'wait this long for every share (default: follow the quickest client)',
       whole(1, 600_000),

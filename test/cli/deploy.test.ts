@@ -135,7 +135,10 @@ describe('The Kubernetes manifests', () => {
         const opened = services.find(
           ({ spec }) => spec.type === 'NodePort' && spec.ports[0].nodePort === outside.port,
         );
-        assert.equal(opened.spec.ports.length, 1);
+        assert.deepEqual(
+          opened.spec.ports.map((one) => [one.port, one.nodePort, one.protocol]),
+          [...new Set([protocol, 'TCP'])].map((each) => [address.port, outside.port, each]),
+        );
         for (const { spec } of [named, opened]) {
           assert.deepEqual([spec.ports[0].port, spec.ports[0].protocol], [address.port, protocol]);
           const [pod, ...others] = selected(own, spec.selector);
@@ -205,7 +208,11 @@ describe('The Compose file', () => {
 
   it('opens ports beyond loopback only when asked', () => {
     assert.deepEqual(plain.services['broker-0'].ports, ['127.0.0.1:7409:7409']);
-    assert.deepEqual(own.services['broker-0'].ports, ['127.0.0.1:7409:7409', '9008:7408/udp']);
+    assert.deepEqual(own.services['broker-0'].ports, [
+      '127.0.0.1:7409:7409',
+      '9008:7408/udp',
+      '9008:7408/tcp',
+    ]);
     assert.deepEqual(own.membership.brokers[0].address, { host: 'a.example', port: 9008 });
   });
 });

@@ -1,27 +1,9 @@
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { filter, firstValueFrom, ReplaySubject, take, toArray } from 'rxjs';
+import { freeAddresses } from '../../nodes/new-cluster.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import { membershipAfter } from '../../protocol/lineage.js';
 
 export const seedOf = (index) => Buffer.alloc(32, index + 1);
-
-async function freeTcpPort(host = '127.0.0.1') {
-  const server = createServer().listen(0, host);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
-
-async function freeUdpPort() {
-  const socket = createSocket('udp4').bind(0, '127.0.0.1');
-  await once(socket, 'listening');
-  const { port } = socket.address();
-  await once(socket.close(), 'close');
-  return port;
-}
 
 /** Server i has `seedOf(i)`, and the one listed broker has the next seed. */
 export function membershipAt(addresses, brokerAddress = { host: '127.0.0.1', port: 1 }) {
@@ -47,11 +29,9 @@ export function afterChange(membership) {
 }
 
 export async function localMembership(servers, host = '127.0.0.1') {
-  const ports = await Promise.all(Array.from({ length: servers }, () => freeTcpPort()));
-  return membershipAt(
-    ports.map((port) => ({ host, port })),
-    { host, port: await freeUdpPort() },
-  );
+  const free = await freeAddresses(servers, 1);
+  const at = ({ port }) => ({ host, port });
+  return membershipAt(free.servers.map(at), at(free.brokers[0]));
 }
 
 /** Remembers what a stream emits, so that a test can wait for it afterwards. */

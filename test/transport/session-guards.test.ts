@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { LIMITS } from '../../protocol/limits.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { hostOf } from '../../transport/addresses.js';
-import { Account, HOST_WEIGHT, SESSIONS, SOCKET_WEIGHT } from '../../transport/udp/account.js';
+import { Account, HOST_WEIGHT, SESSIONS, SOCKET_WEIGHT } from '../../transport/account.js';
 import {
   decodeDatagram,
   encodeHello,

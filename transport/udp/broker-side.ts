@@ -7,7 +7,8 @@ import { hostOf } from '../addresses.js';
 import { checkClientMessageSize, FIRST_VERSION, servesVersion } from '../peers.js';
 import type { LinkOptions, Packet, Session } from '../ports.js';
 import { Refusals } from '../refusals.js';
-import { Account, HOST_WEIGHT, SESSIONS, SOCKET_WEIGHT } from './account.js';
+import { Account, SESSIONS, SOCKET_WEIGHT } from '../account.js';
+import { SessionBounds } from '../session-bounds.js';
 import { Channel, SWEEP_EVERY_MS } from './channel.js';
 import {
   decodeDatagram,
@@ -42,15 +43,17 @@ export class BrokerSide implements EndpointOwner, Timed {
   private readonly bySession = new Map<Session, Channel>();
   private readonly byBrokerId = new Map<number, Channel>();
   private readonly paths = new Map<string, Path>();
-  private readonly hosts = new Map<string, Account>();
-  private readonly everyone = new Account();
   private readonly ofFirstVersion = new Set<Channel>();
   private membership: Membership;
   private lastSession = 0;
   private arrived: Packet[] = [];
   private ended: Session[] = [];
 
-  constructor(io: Io, options: LinkOptions) {
+  constructor(
+    io: Io,
+    options: LinkOptions,
+    private readonly bounds: SessionBounds = new SessionBounds(io),
+  ) {
     this.endpoint = new Endpoint(io, options.metrics ?? noMetrics, this);
     this.admission = new Admission(io);
     this.refusals = new Refusals(options, io);
@@ -104,7 +107,7 @@ export class BrokerSide implements EndpointOwner, Timed {
 
   close(): void {
     this.endpoint.close();
-    this.admission.close();
+    this.bounds.close();
     this.bySession.clear();
     this.byBrokerId.clear();
     this.received$.complete();
@@ -167,10 +170,11 @@ export class BrokerSide implements EndpointOwner, Timed {
   }
 
   private queue(hello: Waiting, brokerId: number, ip: string, port: number): void {
-    const isQueued = this.admission.queue(brokerId, ip, port, () => {
+    const isQueued = this.bounds.queue(brokerId, ip, port, () => {
       // Its next hello is told why.
       if (!servesVersion(this.membership, hello.version)) return;
       const opened = this.open(hello, brokerId, ip, port);
+      this.bounds.tidy(ip);
       this.endpoint.transmit(opened ? this.welcome(hello, opened) : encodeRefusal(hello, 'full'), ip, port);
     });
     if (!isQueued) this.endpoint.metrics.refuse('session_open_rate');
@@ -183,10 +187,9 @@ export class BrokerSide implements EndpointOwner, Timed {
 
   private open(hello: Waiting, brokerId: number, ip: string, port: number): Channel | undefined {
     const { endpoint } = this;
-    const host = this.hosts.get(hostOf(ip)) ?? new Account(this.everyone, HOST_WEIGHT);
     const path =
       this.paths.get(`${ip} ${port}`) ??
-      new Path(endpoint, new Account(host, SOCKET_WEIGHT), ip, port, hostOf(ip));
+      new Path(endpoint, new Account(this.bounds.accountOf(ip), SOCKET_WEIGHT), ip, port, hostOf(ip));
     if (!path.account.take(SESSIONS, 1)) return void endpoint.metrics.refuse('too_many_sessions');
     const keys = deriveKeys('broker', this.keyPair, hello.clientKey, this.clusterId, ++this.lastSession);
     if (!keys) {
@@ -195,7 +198,6 @@ export class BrokerSide implements EndpointOwner, Timed {
     }
     const channel = new Channel(this, path, keys, hello.clientId, brokerId, this.lastSession);
     this.admission.spend(brokerId);
-    this.hosts.set(hostOf(ip), host);
     this.paths.set(`${ip} ${port}`, path);
     this.bySession.set(channel.serial, channel);
     this.byBrokerId.set(brokerId, channel);
@@ -209,7 +211,7 @@ export class BrokerSide implements EndpointOwner, Timed {
     channel.close();
     account.give(SESSIONS, 1);
     if (account.held[SESSIONS] === 0) this.paths.delete(`${ip} ${port}`);
-    if (this.hosts.get(hostOf(ip))?.held[SESSIONS] === 0) this.hosts.delete(hostOf(ip));
+    this.bounds.tidy(ip);
     this.bySession.delete(channel.serial);
     this.byBrokerId.delete(channel.brokerId);
     this.ofFirstVersion.delete(channel);

@@ -1,6 +1,6 @@
 import { EMPTY } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { QUEUED_BYTES } from './account.js';
+import { QUEUED_BYTES } from '../account.js';
 import { encodeSegment, FRAGMENT_BYTES, type Ids, type Segment } from './datagrams.js';
 import { Inbox } from './inbox.js';
 import type { Path } from './path.js';

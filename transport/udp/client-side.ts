@@ -5,7 +5,7 @@ import { checkClientMessageSize, PROTOCOL_VERSION } from '../peers.js';
 import type { BrokerLinkEvent, LinkOptions, Refusal } from '../ports.js';
 import { Queue } from '../queue.js';
 import { Refusals } from '../refusals.js';
-import { Account } from './account.js';
+import { Account } from '../account.js';
 import { Channel, SWEEP_EVERY_MS } from './channel.js';
 import { COOKIE_BYTES, type Datagram, decodeDatagram, encodeHello, encodeReset } from './datagrams.js';
 import { Endpoint, type EndpointOwner, type Io } from './endpoint.js';

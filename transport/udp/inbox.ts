@@ -1,9 +1,9 @@
 import { LIMITS } from '../../protocol/limits.js';
-import type { Account } from './account.js';
+import type { Account } from '../account.js';
 import type { Segment } from './datagrams.js';
 import { Reassembly, WINDOW_FRAGMENTS } from './reassembly.js';
 
-const BURST_DATAGRAMS = 512;
+export const BURST_DATAGRAMS = 512;
 const REPLAY_WINDOW = 32;
 
 /** The receiving half of a session: replays, rate, duplicates and reassembly. */

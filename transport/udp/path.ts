@@ -1,5 +1,5 @@
 import { Queue } from '../queue.js';
-import type { Account } from './account.js';
+import type { Account } from '../account.js';
 import type { Endpoint } from './endpoint.js';
 import type { Timed } from './timer-wheel.js';
 

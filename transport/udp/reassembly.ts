@@ -1,6 +1,6 @@
 import { ownCopy } from '../../protocol/bytes.js';
 import { LIMITS } from '../../protocol/limits.js';
-import { type Account, REASSEMBLY_BYTES } from './account.js';
+import { type Account, REASSEMBLY_BYTES } from '../account.js';
 import { DATAGRAM_BYTES, FRAGMENT_BYTES, type Segment } from './datagrams.js';
 
 /** How far a sender may run ahead of its first unacknowledged fragment: the width of `ackBits`. */

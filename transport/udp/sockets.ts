@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { systemClock } from '../../protocol/clock.js';
+import { systemScheduler } from '../ration.js';
+import type { SessionBounds } from '../session-bounds.js';
 import type { Address, Membership } from '../../protocol/membership.js';
 import { clusterIdOf } from '../../protocol/membership.js';
 import { noLogger } from '../../protocol/observability.js';
@@ -14,14 +15,17 @@ import type { Io } from './endpoint.js';
 
 function ioThrough(currentSocket: () => DatagramSocket | undefined): Io {
   return {
-    ...systemClock,
-    defer: (call) => void setImmediate(call),
+    ...systemScheduler,
     random: randomBytes,
     send: (datagram, ip, port) => currentSocket()?.send(datagram, ip, port),
   };
 }
 
-export async function openGateway(address: Address, options: LinkOptions): Promise<Gateway> {
+export async function openUdpGateway(
+  address: Address,
+  options: LinkOptions,
+  bounds: SessionBounds,
+): Promise<Gateway> {
   const local = { host: options.bindHost ?? address.host, port: address.port };
   const calls = kernelCalls();
   let localIp: string, socket: DatagramSocket;
@@ -42,6 +46,7 @@ export async function openGateway(address: Address, options: LinkOptions): Promi
   const side = new BrokerSide(
     ioThrough(() => (closing ? undefined : socket)),
     options,
+    bounds,
   );
   socket.onDatagram = (bytes, ip, port) => side.receive(bytes, ip, port);
   return {

@@ -1,7 +1,11 @@
-import { LIMITS } from '../../protocol/limits.js';
+import { LIMITS } from '../protocol/limits.js';
 
-export const [SESSIONS, QUEUED_BYTES, REASSEMBLY_BYTES] = [0, 1, 2];
-const TOTALS = [LIMITS.sessions, LIMITS.allSessionsQueueBytes, LIMITS.reassemblyBytes];
+export const [SESSIONS, QUEUED_BYTES, REASSEMBLY_BYTES, CONNECTIONS] = [0, 1, 2, 3];
+
+/** How much there is of each. Connections are sessions that take a file descriptor. */
+export function totalsWith(connections: number): readonly number[] {
+  return [LIMITS.sessions, LIMITS.allSessionsQueueBytes, LIMITS.reassemblyBytes, connections];
+}
 
 /** A socket may hold as much as is still free, and a host three times that. */
 export const [SOCKET_WEIGHT, HOST_WEIGHT] = [1, 3];
@@ -11,18 +15,19 @@ export const [SOCKET_WEIGHT, HOST_WEIGHT] = [1, 3];
  * still gets some when the greedy get no more.
  */
 export class Account {
-  readonly held = [0, 0, 0];
+  readonly held = [0, 0, 0, 0];
   private readonly root: Account;
 
   constructor(
     private readonly parent?: Account,
     private readonly weight = Infinity,
+    private readonly totals: readonly number[] = parent?.totals ?? totalsWith(0),
   ) {
     this.root = parent?.root ?? this;
   }
 
   take(resource: number, amount: number): boolean {
-    const free = TOTALS[resource] - this.root.held[resource] - amount;
+    const free = this.totals[resource] - this.root.held[resource] - amount;
     if (free < 0 || !this.allows(resource, amount, free)) return false;
     this.give(resource, -amount);
     return true;
