@@ -3,10 +3,7 @@ import type { Environment } from '../actors/runtime/environment.js';
 import type { Committee } from '../protocol/committee.js';
 import { type Crypto, multiSecret, type Signer } from '../protocol/crypto.js';
 import { type Address, committeeOf, epochOf, type Membership } from '../protocol/membership.js';
-import type { Metrics } from '../protocol/observability.js';
 import { formatAddress } from '../transport/addresses.js';
-import type { Transport } from '../transport/ports.js';
-import { socketTransport } from '../transport/socket-transport.js';
 import type { SharePool } from './share-pool.js';
 import { Turnstile } from './turnstile.js';
 
@@ -44,19 +41,12 @@ function remembered<T>(table: Map<string, T>, key: string, most: number, make: (
 /** What the clients of one process share, so that thousands of them cost little more than one. */
 export class ClientCommons {
   private readonly companies = new Map<string, Company>();
-  private readonly transports = new WeakMap<Metrics, Transport>();
 
   constructor(
     private readonly crypto: Crypto,
     private readonly environment: Pick<Environment, 'clock' | 'randomBytes'>,
     private readonly pool?: SharePool,
   ) {}
-
-  /** One socket a broker, open only while a client uses it. A socket counts its bytes, so other metrics mean another. */
-  transport(metrics: Metrics): Transport {
-    if (!this.transports.has(metrics)) this.transports.set(metrics, socketTransport());
-    return this.transports.get(metrics)!;
-  }
 
   committee(membership: Membership): Committee {
     return this.companyOf(membership).committee;

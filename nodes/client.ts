@@ -1,55 +1,30 @@
-import {
-  ReplaySubject,
-  Subject,
-  firstValueFrom,
-  fromEvent,
-  NEVER,
-  type Observable,
-  of,
-  takeUntil,
-  tap,
-} from 'rxjs';
 import type { ClientContext } from '../actors/client/context.js';
-import { runClient } from '../actors/client/run.js';
-import { Progress } from '../actors/client/state/progress.js';
 import type { ClientActors } from '../actors/client/wiring.js';
 import type { Composition } from '../actors/runtime/run-wiring.js';
-import { asBuffer, EMPTY, hex } from '../protocol/bytes.js';
-import { Chain } from '../protocol/chain.js';
 import { realCrypto, SEED_BYTES } from '../protocol/crypto.js';
-import { unpackEntry } from '../protocol/entry.js';
 import { ChopChopError } from '../protocol/errors.js';
 import { type Address, clusterIdOf, type Membership } from '../protocol/membership.js';
-import type { Receipt } from '../protocol/receipt.js';
 import { publicKeyOf } from '../protocol/sign-up.js';
 import { identitySeed, openIdentity } from '../storage/identity-file.js';
 import { memoryJournal } from '../storage/memory-store.js';
-import type { Journal } from '../storage/store.js';
-import type { BrokerLink, LinkOptions, Refusal } from '../transport/ports.js';
-import { regainEpoch } from './changes/regain.js';
-import { ClientCommons } from './client-commons.js';
-import { launch } from './life.js';
-import {
-  type Following,
-  type NodeOptions,
-  type Platform,
-  type RunningNode,
-  systemPlatform,
-  withChain,
-} from './node.js';
-import { Outbox } from './outbox.js';
-import { Obstacles, vigilFor, type Watch } from './vigil.js';
+import { type NodeOptions, type Platform, systemPlatform } from './node.js';
+import { vigilFor, type Watch } from './vigil.js';
 
-export const DEFAULT_PATIENCE_MS = 2500;
+import type { Metrics } from '../protocol/observability.js';
+import type { Transport } from '../transport/ports.js';
+import { socketTransport } from '../transport/socket-transport.js';
+import { webSocketAddress } from '../transport/websocket/addresses.js';
+import { type Client, type ConnectOptions, type Identity, startClient } from './running-client.js';
+
+export { type CallOptions, type Client, DEFAULT_PATIENCE_MS } from './running-client.js';
 
 /** What `connect` takes. Only `membership` is needed. */
-export interface ClientOptions
-  extends NodeOptions, Composition<ClientContext, ClientActors>, Pick<LinkOptions, 'onRefused'> {
+export interface ClientOptions extends NodeOptions, ConnectOptions, Composition<ClientContext, ClientActors> {
   /**
    * A file, created if need be, or a secret with a journal of one's own. Without one, the client gets a new
    * id that ends with it.
    */
-  readonly identity?: string | { readonly seed: Uint8Array; readonly journal: Journal };
+  readonly identity?: string | Identity;
   /**
    * A file for all that changes, created if need be. The `identity` file is then only read, so it may be a
    * read-only secret. Always give the two together.
@@ -57,39 +32,19 @@ export interface ClientOptions
   readonly progress?: string;
   /** Tried in this order. By default the membership's, from a random one on. */
   readonly brokers?: readonly Address[];
-  /** How long a broker gets at least before the next is tried. */
-  readonly patienceMs?: number;
-  /** Gives up on signing up, which is otherwise retried for ever. */
-  readonly signal?: AbortSignal;
+  /**
+   * Reaches the brokers over WebSockets, for where UDP is blocked: at their own addresses, or at these `ws://` or
+   * `wss://` URLs in place of `brokers`.
+   */
+  readonly webSocket?: boolean | readonly string[];
 }
 
-/** For one call of `broadcast` or `invoke`. */
-export interface CallOptions {
-  /** Gives up. The error's `outcome` says whether the message was never sent, or may still be delivered. */
-  readonly signal?: AbortSignal;
-}
+const transports = new WeakMap<Metrics, Transport>();
 
-/** A client that has its id. It broadcasts one burst at a time, and retries until it has the receipt. */
-export interface Client extends RunningNode, Following {
-  readonly id: number;
-  /** What an application sees as this client's `key`. */
-  readonly publicKey: string;
-  /** Resolves with the receipt of the burst that took the message. Messages keep the order of the calls. */
-  broadcast(message: Uint8Array, options?: CallOptions): Promise<Receipt>;
-  /** As a callback of `map`, which passes an index. */
-  broadcast(message: Uint8Array): Promise<Receipt>;
-  /** Broadcasts, and picks out the application's answer to this message: empty if there is none. */
-  invoke(message: Uint8Array, options?: CallOptions): Promise<{ result: Uint8Array; receipt: Receipt }>;
-  /** One receipt a burst, the recovered one included. */
-  readonly receipts$: Observable<Receipt>;
-  /** The receipt of the burst that this identity had in flight when it last stopped, if it had one. */
-  readonly recovered: Promise<Receipt | undefined>;
-}
-
-const receiptAlone = (receipt: Receipt): Receipt => receipt;
-
-function withResult(receipt: Receipt, index: number): { result: Uint8Array; receipt: Receipt } {
-  return { result: receipt.results?.[index] ?? EMPTY, receipt };
+/** One socket a broker, open only while a client uses it. A socket counts its bytes, so other metrics mean another. */
+function sharedTransport(metrics: Metrics): Transport {
+  if (!transports.has(metrics)) transports.set(metrics, socketTransport());
+  return transports.get(metrics)!;
 }
 
 export async function launchClient(
@@ -98,114 +53,24 @@ export async function launchClient(
   name?: string,
   watch?: Watch,
 ): Promise<Client> {
-  const { randomBytes, log, metrics } = platform.environment;
-  const { commons = new ClientCommons(platform.crypto, platform.environment) } = platform;
-  const { membership, signal, actors, transport = commons.transport(metrics) } = options;
-  const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
-  if (brokers.length === 0) throw new ChopChopError('BAD_INPUT', 'There is no broker to talk to. Name one.');
-  if (options.progress !== undefined && typeof options.identity !== 'string')
+  const { randomBytes, metrics } = platform.environment;
+  const { membership, identity, progress, webSocket, transport = sharedTransport(metrics) } = options;
+  if (progress !== undefined && typeof identity !== 'string')
     throw new ChopChopError('BAD_INPUT', 'A progress file needs an identity file. Name one.');
-  const obstacles = new Obstacles(brokers);
-  const onRefused = (refusal: Refusal): void => {
-    obstacles.refused(refusal);
-    options.onRefused?.(refusal);
-  };
-  const gaveUp = (): Error =>
-    new ChopChopError('UNAVAILABLE', `No broker completed the sign-up in time. ${obstacles.forClient}`, {
-      cause: signal?.reason,
-    });
-  if (signal?.aborted) throw gaveUp();
-  const { seed, journal } =
-    typeof options.identity === 'string'
-      ? await openIdentity(options.identity, clusterIdOf(membership), options.progress)
-      : (options.identity ?? { seed: randomBytes(SEED_BYTES), journal: memoryJournal() });
-  const signer = platform.crypto.signer(asBuffer(seed));
-
-  const client = await launch(
-    name ?? `client-${hex(signer.signingKey).slice(0, 6)}`,
-    platform,
-    async (life) => {
-      const progress = new Progress(life.own(journal));
-      const chain = life.own(new Chain(membership, (next) => commons.committee(next)));
-      const { epoch: seen } = progress.state;
-      if (
-        seen &&
-        !(await regainEpoch(chain, seen, { ...platform.environment, transport }, { brokers, signal, watch }))
-      )
-        throw gaveUp();
-      chain.changes$.subscribe(() => life.renew());
-
-      const pendingMessages = (): number =>
-        progress.state.pending ? unpackEntry(progress.state.pending.entry).length : 0;
-      const outbox = new Outbox(progress.state.pending !== null);
-      const [receipts, ids] = [new Subject<Receipt>(), new ReplaySubject<number>(1)];
-      void life.ending.then((failure) => {
-        outbox.close(failure, pendingMessages());
-        receipts.complete();
-        ids.complete();
-      });
-
-      await life.run(async ({ runtime, own }) => {
-        const { membership, committee } = chain;
-        await progress.enter(committee.epoch);
-        const seat = own(commons.join(membership, brokers, Buffer.from(seed), signer));
-        const dial = (broker: number): BrokerLink => {
-          const link = own(transport.dial(brokers[broker], { membership, log, metrics, onRefused }));
-          const events$ = link.events$.pipe(tap(({ type }) => type === 'opened' && obstacles.linked(broker)));
-          return { events$, send: (bytes) => link.send(bytes), close: () => link.close() };
-        };
-        // A client that waits behind others of its process is not stuck.
-        const stuckAt = (): unknown =>
-          progress.state.pending || !progress.state.assignment ? seat.turnstile.turnsEnded : undefined;
-        if (watch) runtime.onEnd(watch(stuckAt, () => obstacles.forClient));
-        const wired = runClient(runtime, {
-          committee,
-          chain,
-          signer,
-          makeShare: seat.makeShare,
-          turn: seat.turn,
-          progress,
-          dial,
-          actors,
-          wiring: options.wiring,
-          brokerCount: brokers.length,
-          firstBroker: options.brokers ? 0 : seat.firstBroker(),
-          patienceMs: options.patienceMs ?? DEFAULT_PATIENCE_MS,
-        });
-        outbox.attach(wired, pendingMessages());
-        runtime.drain(wired.receipted$, ({ receipt }) => {
-          outbox.settle(receipt);
-          receipts.next(receipt);
-        });
-        runtime.drain(wired.withdrawn$, (withdrawn) => outbox.withdrawn(withdrawn));
-        runtime.drain(wired.signedUp$, ({ id }) => ids.next(id));
-        await wired.checked();
-      });
-
-      // Through a signal of its own, since thousands of clients may share the caller's.
-      const aborted$ = signal?.aborted
-        ? of(0)
-        : signal
-          ? fromEvent(AbortSignal.any([signal]), 'abort')
-          : NEVER;
-      const id = await firstValueFrom(ids.pipe(takeUntil(aborted$)), { defaultValue: undefined });
-      if (id === undefined) throw signal?.aborted ? gaveUp() : await life.ending;
-      const calls = {
-        id,
-        publicKey: publicKeyOf(signer),
-        broadcast: (message: Uint8Array, options?: CallOptions) =>
-          outbox.broadcast(message, options?.signal, receiptAlone),
-        invoke: (message: Uint8Array, options?: CallOptions) =>
-          outbox.broadcast(message, options?.signal, withResult),
-        receipts$: receipts.asObservable(),
-        recovered: outbox.recovered,
-      };
-      return withChain(calls, chain);
-    },
-  );
-  // A client's failure reaches its owner through `broadcast`.
-  client.ended.catch(() => {});
-  return client;
+  const urls = typeof webSocket === 'object' ? webSocket : undefined;
+  const addresses = options.brokers ?? membership.brokers.map(({ address }) => address);
+  return startClient(options, {
+    ...platform,
+    transport,
+    name,
+    watch,
+    brokers: webSocket ? (urls ?? addresses).map(webSocketAddress) : addresses,
+    areInOrder: (urls ?? options.brokers) !== undefined,
+    openIdentity: async () =>
+      typeof identity === 'string'
+        ? openIdentity(identity, clusterIdOf(membership), progress)
+        : (identity ?? { seed: randomBytes(SEED_BYTES), journal: memoryJournal() }),
+  });
 }
 
 /** Resolves once the client has an id. While nothing completes, it warns `log`, or else the process, and says why. */

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
-import { isIP } from 'node:net';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { HASH_BYTES, hex } from '../protocol/bytes.js';
 import { MAX_UINT } from '../protocol/codec.js';
 import {
@@ -50,9 +49,14 @@ export function hexShape(bytes: number): z.ZodType<Buffer, string> {
   return digits.transform((text) => Buffer.from(text, 'hex'));
 }
 
+/** Perhaps with a zone, as in fe80::1%eth0. */
+function isIPv6(text: string): boolean {
+  return /^[\da-f:.]+(%[\da-z.:-]+)?$/i.test(text) && URL.canParse(`http://[${text.split('%')[0]}]`);
+}
+
 function parseAddress(text: string): Address | undefined {
   const match = /^(?:\[([^\]]+)\]|([\w.-]{1,253})):(\d{1,5})$/.exec(text);
-  if (!match || (match[1] && isIP(match[1]) !== 6)) return undefined;
+  if (!match || (match[1] && !isIPv6(match[1]))) return undefined;
   const port = Number(match[3]);
   return port >= 1 && port <= 65_535 ? { host: match[1] ?? match[2], port } : undefined;
 }

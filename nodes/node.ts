@@ -1,15 +1,15 @@
-import type { Observable } from 'rxjs';
 import { type Environment, systemEnvironment } from '../actors/runtime/environment.js';
 import type { Tracer } from '../actors/runtime/tracer.js';
 import { pooledVerifier } from '../actors/verifier/pooled-verifier.js';
 import type { Verifier } from '../actors/verifier/verifier.js';
-import type { Chain } from '../protocol/chain.js';
 import { type Crypto, realCrypto } from '../protocol/crypto.js';
 import type { Membership } from '../protocol/membership.js';
 import type { Logger, Metrics } from '../protocol/observability.js';
 import type { Transport } from '../transport/ports.js';
 import { ClientCommons } from './client-commons.js';
 import { SharePool } from './share-pool.js';
+
+export { type Following, withChain } from './following.js';
 
 export interface NodeOptions {
   readonly membership: Membership;
@@ -28,23 +28,6 @@ export interface RunningNode {
   readonly ended: Promise<void>;
   mailboxDepths(): Record<string, number>;
   stop(): Promise<void>;
-}
-
-/** A node, client or reader follows its cluster's changes by itself. */
-export interface Following {
-  /** The cluster as it is now, as far as is known here. Receipts of every epoch so far verify with it. */
-  readonly membership: Membership;
-  /** The membership after each change. */
-  readonly changes$: Observable<Membership>;
-}
-
-export function withChain<T extends object>(node: T, chain: Chain): T & Following {
-  const membership = { get: () => chain.membership, enumerable: true };
-  return Object.defineProperty(
-    Object.assign(node, { changes$: chain.changes$ }),
-    'membership',
-    membership,
-  ) as T & Following;
 }
 
 /** What a node runs on. Only a simulation, or a cluster that shares its workers, has its own. */

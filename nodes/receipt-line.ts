@@ -1,6 +1,6 @@
 /** A receipt as one line of JSON: what `send` prints and `verify` reads. */
 import { isUtf8 } from 'node:buffer';
-import { z } from 'zod';
+import * as z from 'zod';
 import { asBuffer } from '../protocol/bytes.js';
 import type { Receipt } from '../protocol/receipt.js';
 import { type Encoding, ENCODINGS } from './encodings.js';

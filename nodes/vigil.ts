@@ -39,7 +39,9 @@ export function vigilFor(log: Warner = processWarnings): Watch {
       const now = stuckAt();
       [last, looks] = [now, now !== undefined && now === last ? looks + 1 : 0];
       if (looks >= LOOKS) say(log, `Still trying. ${why()}`);
-    }, LOOK_EVERY_MS).unref();
+    }, LOOK_EVERY_MS);
+    // A browser's timers are plain numbers.
+    timer.unref?.();
     return () => clearInterval(timer);
   };
 }

@@ -1,11 +1,8 @@
-import { createRequire } from 'node:module';
-import { isMainThread } from 'node:worker_threads';
-import { sha256 } from '@noble/hashes/sha2.js';
 import { EMPTY, hash, HASH_BYTES, hashed } from './bytes.js';
 import { columnCalls } from './column-calls.js';
-import { asError } from './errors.js';
+import { choosePairHasher } from './pair-hasher.js';
+import { PAIR_BYTES, type PairHasher } from './reference-hasher.js';
 
-const PAIR_BYTES = 2 * HASH_BYTES;
 const HASH_WORDS = HASH_BYTES / 4;
 const pathWords = new Int32Array(32 * HASH_WORDS);
 const pathBytes = Buffer.from(pathWords.buffer);
@@ -13,36 +10,6 @@ const pathBytes = Buffer.from(pathWords.buffer);
 function wordsOf(bytes: Buffer): Int32Array {
   const aligned = bytes.byteOffset % 4 === 0 ? bytes : new Uint8Array(bytes);
   return new Int32Array(aligned.buffer, aligned.byteOffset, aligned.length / 4);
-}
-
-type PairHasher = (pairs: Uint8Array, hashes: Uint8Array) => void;
-
-const referencePairHasher: PairHasher = (pairs, hashes) => {
-  for (let at = 0; at < pairs.length; at += PAIR_BYTES) {
-    hashes.set(sha256(pairs.subarray(at, at + PAIR_BYTES)), at / 2);
-  }
-};
-
-/** hashtree has no binary for some platforms, and picks its code by CPU, so it must pass a test first. */
-function choosePairHasher(): PairHasher {
-  try {
-    const { hashInto } = createRequire(import.meta.url)('@chainsafe/hashtree') as { hashInto: PairHasher };
-    // 31 pairs go through its 16-, 8-, 4-, 2- and 1-lane code.
-    const pairs = Uint8Array.from({ length: 31 * PAIR_BYTES }, (_, i) => i % 251);
-    const [fast, slow] = [Buffer.alloc(pairs.length / 2), Buffer.alloc(pairs.length / 2)];
-    hashInto(pairs, fast);
-    referencePairHasher(pairs, slow);
-    if (!fast.equals(slow)) throw new Error('it failed its test');
-    return hashInto;
-  } catch (error) {
-    const cause = asError(error).message.split('\n')[0];
-    if (isMainThread)
-      process.emitWarning(
-        `Hashing in JavaScript, which is slower, as hashtree is unusable (${cause}).`,
-        'ChopChopWarning',
-      );
-    return referencePairHasher;
-  }
 }
 
 let pairHasher: PairHasher | undefined;

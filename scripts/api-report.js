@@ -21,7 +21,7 @@ const entryPoints = Object.entries(exports)
   .map(([subpath, target]) => ({
     specifier: name + subpath.slice(1),
     namespace: (name + subpath.slice(1)).replace(/\W/g, '_'),
-    module: target.default.replace('./dist/', './'),
+    module: target.types.replace('./dist/', './').replace(/\.d\.ts$/, '.js'),
   }));
 
 /** Afresh, since an incremental build can order the members of a union differently. Returns one module with them all. */

@@ -131,6 +131,7 @@ export async function demo(flags: DemoFlags): Promise<void> {
       total,
     );
     if (!flags.stay) return;
+    if (flags.app === 'pixel-war') note('Open the dashboard, and draw on the board.');
     note(`Still running; the cluster file is ${cluster.clusterFile}. Ctrl-C stops it.`);
     await stopping;
   }

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
+import { clusterFileText } from '../../nodes/cluster-file.js';
 import { type ServerState, serverStates } from '../../nodes/cluster-status.js';
 import { ServerReader } from '../../nodes/server-reader.js';
 import type { Server } from '../../nodes/server.js';
@@ -10,9 +11,24 @@ import { reply, replyJson, type Route } from './route.js';
 const RECENT_MESSAGES = 12;
 const SHOWN_BYTES = 120;
 
-function asset(file: string, type: string): Route {
-  const url = new URL(`../../../cli/http/dashboard/${file}`, import.meta.url);
+function asset(file: string, type: string, folder = 'cli/http/dashboard'): Route {
+  const url = new URL(`../../../${folder}/${file}`, import.meta.url);
   return async (_, response) => reply(response, type, await readFile(url));
+}
+
+/** In Pixel war the page is a client too, so it gets the library and the cluster file, and may dial brokers. */
+function paintingRoutes(server: Server, page: Route): Record<string, Route> {
+  return {
+    '/'(query, response) {
+      const policy = response.getHeader('content-security-policy');
+      response.setHeader('content-security-policy', `${policy}; connect-src 'self' ws:`);
+      return page(query, response);
+    },
+    '/dashboard/paint.js': asset('paint.js', 'text/javascript'),
+    '/dashboard/chopchop.js': asset('chopchop.js', 'text/javascript', 'dist/browser'),
+    '/dashboard/cluster.json': (_, response) =>
+      reply(response, 'application/json', clusterFileText(server.membership)),
+  };
 }
 
 /** The page and the data that it polls. Only the page itself is promised to stay. */
@@ -58,12 +74,14 @@ export function dashboard(
       recent,
     });
   };
+  const page = asset('index.html', 'text/html');
   return {
     routes: {
-      '/': asset('index.html', 'text/html'),
+      '/': page,
       '/dashboard/page.js': asset('page.js', 'text/javascript'),
       '/dashboard/page.css': asset('page.css', 'text/css'),
       '/dashboard/data': data,
+      ...(server.membership.app === 'pixel-war' && paintingRoutes(server, page)),
     },
     close: async () => (await reader)?.close(),
   };

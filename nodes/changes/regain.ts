@@ -3,7 +3,7 @@ import { hasEpoch } from '../../protocol/lineage.js';
 import type { Address, Membership } from '../../protocol/membership.js';
 import { badInput } from '../text.js';
 import type { Watch } from '../vigil.js';
-import { follow, type Outreach, scout } from './scout.js';
+import { follow, type BrokerOutreach, scout } from './scout.js';
 
 const PAUSE_MS = 500;
 
@@ -14,7 +14,7 @@ const PAUSE_MS = 500;
 export async function regainEpoch(
   chain: Chain,
   seen: { readonly number: number; readonly id: Buffer },
-  outreach: Outreach,
+  outreach: BrokerOutreach,
   { brokers, signal, watch }: { brokers: readonly Address[]; signal?: AbortSignal; watch?: Watch },
 ): Promise<boolean> {
   const isEnough = (shown: Membership): boolean => hasEpoch(shown, seen);

@@ -4,7 +4,6 @@ import { Chain, type HandoverPage } from '../../protocol/chain.js';
 import { changeWire } from '../../protocol/change-wire.js';
 import type { Clock } from '../../protocol/clock.js';
 import { SEED_BYTES } from '../../protocol/crypto.js';
-import { withOnly } from '../../protocol/lineage.js';
 import { type Address, epochNumberOf, lineageOf, type Membership } from '../../protocol/membership.js';
 import { replyFormat, requestFormat } from '../../protocol/wire.js';
 import { splitLinks } from '../../transport/epoch-links.js';
@@ -20,6 +19,11 @@ export interface Outreach {
   readonly transport: Transport;
   readonly clock: Clock;
   readonly randomBytes: (length: number) => Buffer;
+}
+
+/** A client calls only on brokers. */
+export interface BrokerOutreach extends Omit<Outreach, 'transport'> {
+  readonly transport: Pick<Transport, 'dial'> & Partial<Pick<Transport, 'links'>>;
 }
 
 interface Errand {
@@ -51,16 +55,13 @@ class Informant {
 /** Asks the servers and brokers of a membership for later handovers. Gives what each that answered has proven. */
 export async function scout(
   { membership, committeeOf }: Pick<Chain, 'membership' | 'committeeOf'>,
-  { transport, clock, randomBytes }: Outreach,
+  { transport, clock, randomBytes }: BrokerOutreach,
   { onlyBrokers, isEnough, signal }: Errand = {},
 ): Promise<Membership[]> {
   const brokers = onlyBrokers ?? membership.brokers.map(({ address }) => address);
-  const seen = { membership: withOnly(membership, onlyBrokers ? [] : membership.servers) };
-  const servers = splitLinks(
-    await transport.links(randomBytes(SEED_BYTES), seen),
-    epochNumberOf(membership),
-  ).across;
-  const sessions = brokers.map((address) => transport.dial(address, seen));
+  const links = onlyBrokers ? undefined : await transport.links?.(randomBytes(SEED_BYTES), { membership });
+  const servers = links && splitLinks(links, epochNumberOf(membership)).across;
+  const sessions = brokers.map((address) => transport.dial(address, { membership }));
   const informants: Informant[] = [];
   const add = (ask: (chain: Chain) => void): Informant => {
     const chain = new Chain(membership, committeeOf);
@@ -74,11 +75,11 @@ export async function scout(
     if (informants.every(({ isDone }) => isDone) || isEnough?.(informant.chain.membership)) finish();
   }
 
-  const ofServers = seen.membership.servers.map((_, server) =>
-    add((chain) => servers.send(server, changeWire.encode(askHandovers(chain)))),
+  const ofServers = (servers ? membership.servers : []).map((_, server) =>
+    add((chain) => servers!.send(server, changeWire.encode(askHandovers(chain)))),
   );
-  servers.connected$.subscribe((server) => ofServers[server].ask());
-  servers.received$.subscribe(({ from, bytes }) => {
+  servers?.connected$.subscribe((server) => ofServers[server].ask());
+  servers?.received$.subscribe(({ from, bytes }) => {
     const [message, informant] = [changeWire.decode(bytes), ofServers[from]];
     if (message?.type === 'handovers') hear(informant, message);
     if (message?.type !== 'askHandovers' || informant.isDone) return;
@@ -105,7 +106,7 @@ export async function scout(
   signal?.removeEventListener('abort', finish);
   cancelAsking();
   cancelDeadline();
-  await Promise.all([servers, ...sessions].map((link) => link.close()));
+  await Promise.all([servers, ...sessions].map((link) => link?.close()));
   return informants.filter(({ hasAnswered }) => hasAnswered).map(({ chain }) => chain.membership);
 }
 

@@ -1,28 +1,26 @@
 /** The dashboard and the trace page in Chromium, found on the PATH or in CHROMIUM: `npm run check:dashboard -- [BOARD.png [DIVERGED.png [TRACE.png]]]`. */
 import assert from 'node:assert/strict';
-import { execSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { chromium } from 'playwright-core';
 import { nodeMetrics } from '../../cli/http/metrics.js';
 import { serveHttp } from '../../cli/http/serve.js';
 import { startCluster } from '../../index.js';
 import { tracePage } from '../../testing/index.js';
 import { tickets } from '../services/support.js';
-import { scratchFolder, start, succeed } from '../support/cli.js';
+import { launchChromium } from '../support/chromium.js';
+import { eventually, scratchFolder, start, succeed } from '../support/cli.js';
 import { hostileJourney, MARKUP } from '../support/hostile-trace.js';
 
 const HOSTILE = '<img src=x onerror="document.title=1"><b>bold</b>';
-const executablePath = process.env.CHROMIUM ?? execSync('command -v chromium', { encoding: 'utf8' }).trim();
-const browser = await chromium.launch({ executablePath, args: ['--disable-quic', '--disable-gpu'] });
+const browser = await launchChromium();
 
 async function withDemo(app, check) {
   const demo = start(['demo', '--app', app, '--stay']);
   try {
     await demo.printed('stdout', (text) => /Dashboard: .*\n/.test(text));
     const [, url] = /Dashboard: (.*)/.exec(demo.output.stdout);
-    const page = await browser.newPage({ viewport: { width: 1100, height: 820 } });
+    const page = await (await browser.newContext({ viewport: { width: 1100, height: 900 } })).newPage();
     const problems = [];
     page.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
     page.on('pageerror', (error) => problems.push(error.message));
@@ -32,6 +30,7 @@ async function withDemo(app, check) {
     assert.equal(await page.locator('#servers tr').count(), 4);
     await page.locator('#brokers tr.linked').nth(1).waitFor();
     await page.locator('#standing tr', { hasText: /Ready\s*yes/ }).waitFor();
+    page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
     await check(page, /cluster file is (.*json)/.exec(demo.output.stderr)[1]);
     assert.deepEqual(problems, []);
     await page.close();
@@ -89,6 +88,36 @@ async function checkNotReady() {
   }
 }
 
+/** A visitor draws, and so does a second tab. Each is a client of its own, and the servers have the pixels. */
+async function checkPainting(page, clusterFile) {
+  const other = await page.context().newPage();
+  await other.goto(page.url());
+  const ids = [];
+  for (const [tab, colour, y] of [
+    [page, '5cffb0', 30],
+    [other, 'ffffff', 50],
+  ]) {
+    await tab.locator('canvas[width="192"]').scrollIntoViewIfNeeded();
+    await tab.locator('#colour').fill(`#${colour}`);
+    const box = await tab.locator('canvas').boundingBox();
+    const at = (x) => [box.x + ((x + 0.5) * box.width) / 192, box.y + ((y + 0.5) * box.height) / 192];
+    await tab.mouse.move(...at(20));
+    await tab.mouse.down();
+    await tab.mouse.move(...at(80), { steps: 5 });
+    await tab.mouse.up();
+    const status = await tab.locator('#painter', { hasText: /\b(\d+) of your \1 pixels/ }).innerText();
+    const [, id, height] = /client (\d+).*height (\d+)/.exec(status);
+    const answer = await succeed(['query', '--cluster', clusterFile, '--at-least', height, 'x=50', `y=${y}`]);
+    assert.equal(JSON.parse(answer).state.colour, colour);
+    ids.push(Number(id));
+  }
+  assert.deepEqual(ids, [32, 33]);
+  await other.close();
+  const isWhite = () =>
+    document.querySelector('canvas').getContext('2d').getImageData(50, 50, 1, 1).data[2] === 255;
+  await eventually(() => page.evaluate(isWhite), "the first tab showed the second's stroke");
+}
+
 async function checkTracePage() {
   const [hostileFile, commandFile] = ['hostile', 'command'].map((name) =>
     join(scratchFolder(), `${name}.html`),
@@ -140,17 +169,18 @@ try {
     await page.getByText(HOSTILE, { exact: true }).waitFor();
     assert.equal(await page.locator('#recent img, #recent b').count(), 0);
   });
-  await withDemo('pixel-war', async (page) => {
+  await withDemo('pixel-war', async (page, clusterFile) => {
     await page.getByText('36,864 delivered').waitFor();
     await page.locator('canvas[width="192"]').waitFor();
     const corner = await page
       .locator('canvas')
       .evaluate((canvas) => [...canvas.getContext('2d').getImageData(0, 0, 1, 1).data]);
     assert.deepEqual(corner, [0x1b, 0x1f, 0x5c, 0xff]);
+    await checkPainting(page, clusterFile);
     if (process.argv[2]) await page.screenshot({ path: process.argv[2] });
   });
   console.log(
-    'The dashboard shows servers, brokers, links, readiness, a diverged server, messages as text, and the board',
+    'The dashboard shows servers, brokers, links, readiness, a diverged server, messages as text, and a board that visitors paint',
   );
 } finally {
   await browser.close();

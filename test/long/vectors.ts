@@ -3,7 +3,8 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { aggregateVerify, PublicKey, Signature } from '@chainsafe/blst';
-import { realCrypto, signerFromSecrets } from '../../protocol/crypto.js';
+import * as forBrowsers from '../../browser/stand-ins/crypto.js';
+import * as native from '../../protocol/crypto.js';
 
 const [folder] = process.argv.slice(2);
 assert.ok(folder, 'Name the folder that holds bls/ and rfc8032-ed25519.json.');
@@ -19,10 +20,10 @@ const orElse = (fallback, attempt) => {
 };
 /** As sign-up admits keys: validated, then kept uncompressed. */
 const admitted = (hex) => Buffer.from(PublicKey.fromBytes(bytes(hex), true).toBytes(false));
-const sumOf = (keys) =>
+const sumOf = (realCrypto, keys) =>
   realCrypto.sumKeys([Buffer.concat(keys.map(admitted))], Uint32Array.from(keys.keys()));
 
-const CHECKS = {
+const checksOf = ({ realCrypto, signerFromSecrets }) => ({
   sign: ({ privkey, message }) =>
     orElse(null, () =>
       spelt(
@@ -41,7 +42,7 @@ const CHECKS = {
     return holds;
   },
   fast_aggregate_verify: ({ pubkeys, message, signature }) =>
-    orElse(false, () => realCrypto.multiVerify(sumOf(pubkeys), bytes(message), bytes(signature))),
+    orElse(false, () => realCrypto.multiVerify(sumOf(realCrypto, pubkeys), bytes(message), bytes(signature))),
   batch_verify: ({ pubkeys, messages, signatures }) =>
     realCrypto.verifyPossessions(
       pubkeys.map((key, i) => ({
@@ -50,7 +51,10 @@ const CHECKS = {
         proof: bytes(signatures[i]),
       })),
     ),
-  // The protocol has no such step on its own; these three check the calls of blst that its steps rest on.
+});
+
+// The protocol has no such step on its own; these three check the calls of blst that its steps rest on.
+const OF_BLST = {
   aggregate_verify: ({ pubkeys, messages, signature }) =>
     orElse(false, () =>
       aggregateVerify(
@@ -64,23 +68,38 @@ const CHECKS = {
     orElse(false, () => Signature.fromBytes(bytes(signature), true, false) !== undefined),
 };
 
-let count = 0;
-for (const kind of readdirSync(join(folder, 'bls'))) {
-  for (const file of readdirSync(join(folder, 'bls', kind))) {
-    const { input, output } = read('bls', kind, file);
-    const isInfinityKey = kind === 'deserialization_G1' && file.includes('succeeds_infinity');
-    assert.equal(CHECKS[kind](input), isInfinityKey ? false : output, file);
+/** In a browser, points are read only as parts of a sum. */
+const OF_NOBLE = {
+  deserialization_G1: ({ pubkey }) =>
+    orElse(false, () => forBrowsers.realCrypto.sumKeys([bytes(pubkey)], Uint32Array.of(0)) !== undefined),
+  deserialization_G2: ({ signature }) => forBrowsers.realCrypto.aggregate([bytes(signature)]) !== undefined,
+};
+
+for (const [where, library, own] of [
+  ['Node', native, OF_BLST],
+  ['browsers', forBrowsers, OF_NOBLE],
+]) {
+  const [checks, { realCrypto, signerFromSecrets }] = [{ ...checksOf(library), ...own }, library];
+  let count = 0;
+  for (const kind of readdirSync(join(folder, 'bls'))) {
+    // No client checks one signature over several messages.
+    if (library === forBrowsers && kind === 'aggregate_verify') continue;
+    for (const file of readdirSync(join(folder, 'bls', kind))) {
+      const { input, output } = read('bls', kind, file);
+      const isInfinityKey = kind === 'deserialization_G1' && file.includes('succeeds_infinity');
+      assert.equal(checks[kind](input), isInfinityKey ? false : output, file);
+      count++;
+    }
+  }
+  for (const { name, priv, pub, msg, sig } of read('rfc8032-ed25519.json')) {
+    const signer = signerFromSecrets(bytes(priv), Buffer.alloc(32, 1));
+    assert.deepEqual([signer.signingKey, signer.sign(bytes(msg))], [bytes(pub), bytes(sig)], name);
+    assert.deepEqual(
+      [msg, `${msg}00`].map((signed) => realCrypto.verify(bytes(pub), bytes(signed), bytes(sig))),
+      [true, false],
+      name,
+    );
     count++;
   }
+  console.log(`${count} vectors agree with the code for ${where}`);
 }
-for (const { name, priv, pub, msg, sig } of read('rfc8032-ed25519.json')) {
-  const signer = signerFromSecrets(bytes(priv), Buffer.alloc(32, 1));
-  assert.deepEqual([signer.signingKey, signer.sign(bytes(msg))], [bytes(pub), bytes(sig)], name);
-  assert.deepEqual(
-    [msg, `${msg}00`].map((signed) => realCrypto.verify(bytes(pub), bytes(signed), bytes(sig))),
-    [true, false],
-    name,
-  );
-  count++;
-}
-console.log(`${count} vectors agree`);

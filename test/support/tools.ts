@@ -17,5 +17,6 @@ export function installTools() {
     currentNpm: of('npm-current'),
     npmOfNode20: of('npm-of-node-20'),
     pnpm: of('pnpm'),
+    vite: of('vite'),
   };
 }

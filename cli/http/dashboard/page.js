@@ -1,5 +1,7 @@
 /* global document, fetch, setTimeout, atob, TextDecoder */
 const POLL_MS = 500;
+/** An empty board still needs room to draw on. */
+const LEAST_BOARD_SIDE = 64;
 const rates = new Array(120).fill(0);
 const element = (id) => document.getElementById(id);
 const get = async (path) => (await fetch(path)).json();
@@ -63,10 +65,13 @@ async function showBoard() {
   const { state } = await get('state');
   // A server that has diverged shows no state.
   if (!state) return;
-  const { side, rgb } = state;
+  const { side, step, rgb } = state;
+  await import('./paint.js');
   element('pixel-war').hidden = false;
+  const [board, shown] = [element('board'), Math.max(side, LEAST_BOARD_SIDE)];
+  const context = Object.assign(board, { width: shown, height: shown }).getContext('2d');
+  board.dataset.step = step;
   if (side === 0) return;
-  const context = Object.assign(element('board'), { width: side, height: side }).getContext('2d');
   const [image, bytes] = [context.createImageData(side, side), atob(rgb)];
   image.data.fill(255);
   for (let i = 0; i < bytes.length; i++) image.data[i + Math.floor(i / 3)] = bytes.charCodeAt(i);
