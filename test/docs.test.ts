@@ -44,7 +44,8 @@ async function runShell(script) {
 
 describe('The docs', () => {
   // Those that need a running cluster are run by the walk-through, and mocha runs those that are tests.
-  const runsAlone = (file) => !walkThrough.includes(`node ${built(file)}`) && !file.endsWith('.test.ts');
+  const runsAlone = (file) =>
+    file.endsWith('.ts') && !walkThrough.includes(`node ${built(file)}`) && !file.endsWith('.test.ts');
   for (const example of list('examples').filter(runsAlone)) {
     it(`${example} runs and ends by itself`, () =>
       promisify(execFile)(process.execPath, [built(example)], { cwd: root }));
@@ -69,7 +70,7 @@ describe('The docs', () => {
   it('take every code sample from an example', () => {
     const examples = list('examples').map(read);
     for (const page of ['README.md', ...list('docs').filter((file) => file.endsWith('.md'))]) {
-      for (const [, sample] of read(page).matchAll(/^```ts\n([^]*?)^```/gm)) {
+      for (const [, sample] of read(page).matchAll(/^```(?:ts|python)\n([^]*?)^```/gm)) {
         assert.ok(
           examples.some((example) => example.includes(sample)),
           `${page} has a sample that no example holds:\n${sample}`,

@@ -13,6 +13,7 @@ import type { Logger, Metrics } from '../../protocol/observability.js';
 import { lockDataFolder } from '../../storage/data-folder.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { keepFollowed, readFollowedFolder } from '../followed-folder.js';
+import { listenAddress } from '../http/listen.js';
 import { nodeMetrics } from '../http/metrics.js';
 import { serveHttp } from '../http/serve.js';
 import { nodeLogger } from '../logger.js';
@@ -39,7 +40,7 @@ type Common = { log: Logger; metrics: Metrics; bindHost?: string; workers?: numb
 
 function httpAddress(flag: string | undefined, setting: Address | undefined): Address | undefined {
   if (flag === undefined) return setting;
-  return flag === 'off' ? undefined : addressArgument(/^\d+$/.test(flag) ? `127.0.0.1:${flag}` : flag);
+  return flag === 'off' ? undefined : listenAddress(flag);
 }
 
 function indexOf(role: 'server' | 'broker', { membership, seed }: NodeFolder): number {

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { Random } from '../../testing/world/random.js';
 import { decoders, fuzz } from '../fuzz/decoders.js';
+import { gatewayDecoders } from '../fuzz/gateway-decoders.js';
 import { silkDecoders } from '../fuzz/silk.js';
 
 const [inputs = 1_000_000, seed = 1] = process.argv.slice(2).map(Number);
@@ -16,7 +17,11 @@ function heldBytes() {
   return heapUsed + arrayBuffers;
 }
 
-for (const [name, decoder] of Object.entries({ ...(await decoders()), ...silkDecoders })) {
+for (const [name, decoder] of Object.entries({
+  ...(await decoders()),
+  ...silkDecoders,
+  ...gatewayDecoders(),
+})) {
   const [random, before] = [new Random(`${seed}/${name}`), heldBytes()];
   const accepted = await fuzz(decoder, random, inputs);
   const growth = heldBytes() - before;
