@@ -75,7 +75,12 @@ export function withClient(target: Command): Command {
     .requiredOption('--identity <file>', "this client's keys and progress; created if need be")
     .option('--progress <file>', 'keep the progress here, and only read the identity; created if need be')
     .option('--timeout <seconds>', 'fail when nothing completes for this long', decimal(0.001, 2e6), 60)
-    .option('--broker <host:port>', "use this broker instead of the cluster's; may be repeated", list);
+    .option(
+      '--broker <host:port>',
+      "use this broker, or ws:// or wss:// URL, instead of the cluster's; may be repeated",
+      list,
+    )
+    .option('--websocket', 'reach brokers over WebSockets, for where UDP is blocked');
 }
 
 export function withServer(target: Command): Command {

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { CLUSTER_FILE, clusterFileText, readClusterFile } from '../nodes/cluster-file.js';
-import type { Following } from '../nodes/node.js';
+import type { Following } from '../nodes/following.js';
 import { DATA_FOLDER, type NodeFolder, readNodeFolder, readOwnFiles } from '../nodes/node-folder.js';
 import { asError } from '../protocol/errors.js';
 import { mergeMemberships } from '../protocol/lineage.js';

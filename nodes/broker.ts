@@ -14,14 +14,8 @@ import { splitLinks } from '../transport/epoch-links.js';
 import { socketTransport } from '../transport/socket-transport.js';
 import { lookout } from './changes/scout.js';
 import { launch } from './life.js';
-import {
-  type Following,
-  type NodeOptions,
-  type Platform,
-  type RunningNode,
-  systemPlatform,
-  withChain,
-} from './node.js';
+import { type Following, withChain } from './following.js';
+import { type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 import { lastingReadiness, type Readiness, ReadinessWatch } from './readiness.js';
 
 /** What `startBroker` takes: a `seed` for a listed broker, or an `address` for a further one. */

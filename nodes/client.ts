@@ -30,13 +30,13 @@ export interface ClientOptions extends NodeOptions, ConnectOptions, Composition<
    * read-only secret. Always give the two together.
    */
   readonly progress?: string;
-  /** Tried in this order. By default the membership's, from a random one on. */
-  readonly brokers?: readonly Address[];
   /**
-   * Reaches the brokers over WebSockets, for where UDP is blocked: at their own addresses, or at these `ws://` or
-   * `wss://` URLs in place of `brokers`.
+   * Tried in this order: addresses over UDP, and `ws://` or `wss://` URLs over WebSockets. By default the
+   * membership's, from a random one on.
    */
-  readonly webSocket?: boolean | readonly string[];
+  readonly brokers?: readonly (Address | string)[];
+  /** Reaches addresses over WebSockets too, for where UDP is blocked. */
+  readonly webSocket?: boolean;
 }
 
 const transports = new WeakMap<Metrics, Transport>();
@@ -57,15 +57,16 @@ export async function launchClient(
   const { membership, identity, progress, webSocket, transport = sharedTransport(metrics) } = options;
   if (progress !== undefined && typeof identity !== 'string')
     throw new ChopChopError('BAD_INPUT', 'A progress file needs an identity file. Name one.');
-  const urls = typeof webSocket === 'object' ? webSocket : undefined;
-  const addresses = options.brokers ?? membership.brokers.map(({ address }) => address);
+  const brokers = options.brokers ?? membership.brokers.map(({ address }) => address);
   return startClient(options, {
     ...platform,
     transport,
     name,
     watch,
-    brokers: webSocket ? (urls ?? addresses).map(webSocketAddress) : addresses,
-    areInOrder: (urls ?? options.brokers) !== undefined,
+    brokers: brokers.map((broker) =>
+      webSocket || typeof broker === 'string' ? webSocketAddress(broker) : broker,
+    ),
+    areInOrder: options.brokers !== undefined,
     openIdentity: async () =>
       typeof identity === 'string'
         ? openIdentity(identity, clusterIdOf(membership), progress)

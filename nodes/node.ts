@@ -9,7 +9,7 @@ import type { Transport } from '../transport/ports.js';
 import { ClientCommons } from './client-commons.js';
 import { SharePool } from './share-pool.js';
 
-export { type Following, withChain } from './following.js';
+export type { Following } from './following.js';
 
 export interface NodeOptions {
   readonly membership: Membership;

@@ -25,14 +25,8 @@ import { noteVersion } from './applications.js';
 import { parseProposal } from './changes/proposal.js';
 import { lookout } from './changes/scout.js';
 import { launch } from './life.js';
-import {
-  type Following,
-  type NodeOptions,
-  type Platform,
-  type RunningNode,
-  systemPlatform,
-  withChain,
-} from './node.js';
+import { type Following, withChain } from './following.js';
+import { type NodeOptions, type Platform, type RunningNode, systemPlatform } from './node.js';
 import { lastingReadiness, type Readiness } from './readiness.js';
 import { readDeliveries } from './server/deliveries.js';
 import { findSelf, formerKeysFor, merged } from './server/place.js';

@@ -116,6 +116,8 @@ export const LIMITS = {
   sessionQueueBytes: 256 * KiB,
   sessionDatagramsPerSecond: 4096,
   sessionIdleMs: 300_000,
+  /** Sessions over WebSockets. They get at most half of a process's file descriptors. */
+  webSockets: 65_536,
 
   /** An HTTP gateway's. Requests are counted for each route, and their bodies for all together. */
   gatewayConnections: 8192,

@@ -1,5 +1,6 @@
 import { merge } from 'rxjs';
 import { asError } from '../protocol/errors.js';
+import { LIMITS } from '../protocol/limits.js';
 import type { Address } from '../protocol/membership.js';
 import { descriptorLimit } from './descriptors.js';
 import type { Gateway, LinkOptions, Session } from './ports.js';
@@ -7,8 +8,6 @@ import { systemScheduler } from './ration.js';
 import { SessionBounds } from './session-bounds.js';
 import { openUdpGateway } from './udp/sockets.js';
 import { WebSocketGateway } from './websocket/gateway.js';
-
-const MOST_CONNECTIONS = 65_536;
 
 /** Only an address that was asked for is worth failing over: a broker serves UDP without the default one. */
 async function listenForWebSockets(
@@ -30,7 +29,7 @@ async function listenForWebSockets(
 /** A broker's sessions over UDP and over WebSockets, within one set of bounds. */
 export async function openGateway(address: Address, options: LinkOptions): Promise<Gateway> {
   // Clients must leave descriptors for the links to the servers.
-  const bounds = new SessionBounds(systemScheduler, Math.min(MOST_CONNECTIONS, descriptorLimit() / 2));
+  const bounds = new SessionBounds(systemScheduler, Math.min(LIMITS.webSockets, descriptorLimit() / 2));
   const webSockets = new WebSocketGateway(systemScheduler, options, bounds);
   const udp = await openUdpGateway(address, options, bounds);
   await listenForWebSockets(webSockets, address, options).catch(async (error: unknown) => {

@@ -1,4 +1,4 @@
-import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
+import { readClusterFile } from '../../nodes/cluster-file.js';
 import { tuneHeap } from '../../nodes/heap.js';
 import { badInput, readJsonText } from '../../nodes/text.js';
 import { TOKEN_VARIABLE } from '../gateway/access.js';
@@ -6,7 +6,7 @@ import { HttpGateway } from '../gateway/start.js';
 import { listenAddress } from '../http/listen.js';
 import { nodeLogger } from '../logger.js';
 import { interrupted } from '../output.js';
-import type { ClientFlags } from './send.js';
+import { type ClientFlags, routeOf } from './send.js';
 
 interface GatewayFlags extends ClientFlags {
   readonly http: string;
@@ -39,7 +39,7 @@ export async function gateway(flags: GatewayFlags): Promise<void> {
     token: await readToken(flags.tokenFile),
     origins: flags.cors,
     membership: await readClusterFile(flags.cluster),
-    brokers: flags.broker?.map(addressArgument),
+    ...routeOf(flags),
     identity,
     progress,
     data,

@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
-import { launchClient } from '../../nodes/client.js';
+import { webSocketAddress } from '../../transport/websocket/addresses.js';
+import { type ClientOptions, launchClient } from '../../nodes/client.js';
 import { addressArgument, readClusterFile } from '../../nodes/cluster-file.js';
 import type { Encoding } from '../../nodes/encodings.js';
 import { systemPlatform } from '../../nodes/node.js';
@@ -18,6 +19,18 @@ export interface ClientFlags {
   readonly progress?: string;
   readonly timeout: number;
   readonly broker?: readonly string[];
+  readonly websocket?: boolean;
+}
+
+/** Which brokers a client uses, and how. */
+export function routeOf({
+  broker,
+  websocket,
+}: Pick<ClientFlags, 'broker' | 'websocket'>): Pick<ClientOptions, 'brokers' | 'webSocket'> {
+  const brokers = broker?.map((text) =>
+    text.includes('://') ? webSocketAddress(text).url! : addressArgument(text),
+  );
+  return { brokers, webSocket: websocket };
 }
 
 /** Input is read this far ahead of its receipts: enough to fill the next burst. */
@@ -26,9 +39,10 @@ const WINDOW = { messages: 2 * LIMITS.burstMessages, bytes: 4 * LIMITS.burstByte
 const REPEAT_NOTE =
   'was delivered earlier, and not again. Either this is a retry, which is harmless, or the identity is an old copy and the message that you meant as a new one had no effect. Never use two copies of an identity.';
 
-function finishCommand({ cluster, identity, progress, broker = [] }: ClientFlags): string {
+function finishCommand({ cluster, identity, progress, broker = [], websocket }: ClientFlags): string {
   const files = ['--cluster', cluster, '--identity', identity, ...(progress ? ['--progress', progress] : [])];
-  return commandLine('chopchop', 'send', '--finish', ...files, ...broker.flatMap((one) => ['--broker', one]));
+  const route = [...broker.flatMap((one) => ['--broker', one]), ...(websocket ? ['--websocket'] : [])];
+  return commandLine('chopchop', 'send', '--finish', ...files, ...route);
 }
 
 /** What became of the messages that have no receipt, and what to do about them. */
@@ -55,7 +69,7 @@ export async function broadcastAll(
   }: { onProgress?: (done: number) => void; onReceipt?: (receipt: Receipt) => void } = {},
 ): Promise<void> {
   const membership = await readClusterFile(flags.cluster);
-  const brokers = flags.broker?.map(addressArgument);
+  const route = routeOf(flags);
   const givingUp = new AbortController();
   let hint = (): string => STATUS_HINT;
   const watch: Watch = (stuckAt, why) => vigilFor(warnings)(stuckAt, (hint = why));
@@ -78,7 +92,7 @@ export async function broadcastAll(
       Promise.reject(new ChopChopError(error.code, `${error.message} This run's messages were never sent.`)),
     ),
     launchClient(
-      { membership, brokers, identity: flags.identity, progress: flags.progress, signal: givingUp.signal },
+      { membership, ...route, identity: flags.identity, progress: flags.progress, signal: givingUp.signal },
       systemPlatform({ membership }),
       undefined,
       watch,

@@ -1,7 +1,7 @@
 /** An HTTP gateway: one client and one reader behind a few routes. It is no relation of a broker's `Gateway` port. */
 import { setTimeout } from 'node:timers/promises';
 import { systemEnvironment } from '../../actors/runtime/environment.js';
-import { type Client, launchClient } from '../../nodes/client.js';
+import { type Client, type ClientOptions, launchClient } from '../../nodes/client.js';
 import { systemPlatform } from '../../nodes/node.js';
 import { type FullReader, launchReader } from '../../nodes/reader.js';
 import { STATUS_HINT, vigilFor, type Watch } from '../../nodes/vigil.js';
@@ -32,11 +32,10 @@ type Limits = Record<
 >;
 
 /** What `HttpGateway.start` takes. */
-export interface HttpGatewayOptions extends FileOptions {
+export interface HttpGatewayOptions extends FileOptions, Pick<ClientOptions, 'brokers' | 'webSocket'> {
   readonly address: Address;
   readonly token?: string;
   readonly origins?: readonly string[];
-  readonly brokers?: readonly Address[];
   /** How long a request waits for the cluster. */
   readonly timeoutMs: number;
   readonly limits?: Partial<Limits>;
@@ -148,12 +147,12 @@ export class HttpGateway {
   }
 
   private async send(signal: AbortSignal): Promise<void> {
-    const { log, brokers } = this.options;
+    const { log, brokers, webSocket } = this.options;
     const { membership, seed, journal } = this.files;
     const watch: Watch = (stuckAt, why) => vigilFor(log)(stuckAt, (this.why = why));
     const platform = systemPlatform({ membership, log, metrics: this.metrics });
     const client = await launchClient(
-      { membership, brokers, identity: { seed, journal }, signal },
+      { membership, brokers, webSocket, identity: { seed, journal }, signal },
       platform,
       undefined,
       watch,

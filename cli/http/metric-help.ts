@@ -43,6 +43,7 @@ const HELP: Readonly<Record<string, string>> = {
   checkpoints_written_total: 'Checkpoints that this server has made of its own state.',
   checkpoints_transferred_total: 'Checkpoints that this server has taken over from its peers to catch up.',
 
+  websocket_sessions_total: 'Sessions that clients have opened with this broker over WebSockets.',
   sign_ups_completed_total: 'Clients that got their id through this broker.',
   entries_batched_total: "Entries, each one client's burst of messages, that this broker has put in batches.",
   entries_distilled_total: "Batched entries that their batch's multi-signature covers.",

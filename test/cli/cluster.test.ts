@@ -58,10 +58,17 @@ for (const ordering of ['bftsmart', 'hotstuff']) {
       );
     }
 
-    it('delivers three files at once, the same on every server', async () => {
+    it('delivers three files at once, over UDP and WebSockets, the same on every server', async () => {
       const file = join(cluster.folder, 'lines.txt');
       writeFileSync(file, TEXT);
-      await assertDelivered(['a', 'b', 'c'].map((name) => start(['send', ...as(name), '--file', file])));
+      const routes = {
+        a: [],
+        b: ['--websocket'],
+        c: ['--broker', `ws://127.0.0.1:${cluster.membership.brokers[1].address.port}`],
+      };
+      await assertDelivered(
+        Object.entries(routes).map(([name, route]) => start(['send', ...as(name), '--file', file, ...route])),
+      );
     });
 
     it('does so too when the leader and a broker are killed halfway', async () => {

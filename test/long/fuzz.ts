@@ -4,6 +4,7 @@ import { Random } from '../../testing/world/random.js';
 import { decoders, fuzz } from '../fuzz/decoders.js';
 import { gatewayDecoders } from '../fuzz/gateway-decoders.js';
 import { silkDecoders } from '../fuzz/silk.js';
+import { webSocketDecoders } from '../fuzz/websocket.js';
 
 const [inputs = 1_000_000, seed = 1] = process.argv.slice(2).map(Number);
 const MOST_GROWTH_BYTES = 8e6;
@@ -21,6 +22,7 @@ for (const [name, decoder] of Object.entries({
   ...(await decoders()),
   ...silkDecoders,
   ...gatewayDecoders(),
+  ...webSocketDecoders(),
 })) {
   const [random, before] = [new Random(`${seed}/${name}`), heldBytes()];
   const accepted = await fuzz(decoder, random, inputs);
