@@ -1,12 +1,24 @@
 import type { Completed, Distilled, Parcel } from '../actors/broker/messages.js';
 import { runSubmission } from '../actors/broker/run.js';
 import { Runtime } from '../actors/runtime/runtime.js';
+import type { Committee } from '../protocol/committee.js';
+import { ChopChopError } from '../protocol/errors.js';
+import type { Membership } from '../protocol/membership.js';
 import type { Links } from '../transport/ports.js';
 import { socketTransport } from '../transport/socket-transport.js';
-import { distinct, firstValueFrom, skip, Subject } from 'rxjs';
-import type { Testbed } from './testbed.js';
+import {
+  distinct,
+  firstValueFrom,
+  fromEvent,
+  NEVER,
+  skip,
+  Subject,
+  takeUntil,
+  throwError,
+  timeout,
+} from 'rxjs';
 
-const STALL_MS = 120_000;
+const [LINK_MS, STALL_MS] = [60_000, 120_000];
 
 export interface Pace {
   /** Item i is not sent before all up to i - window are done. */
@@ -59,14 +71,33 @@ export async function offer<T>(
   return { latenciesMs, doneAtMs, elapsedMs: performance.now() - startMs };
 }
 
-/** Links to every server, as the cluster's listed broker, for as long as `use` runs. */
+/** What a listed broker knows. */
+interface BrokerPlace {
+  readonly membership: Membership;
+  readonly committee: Committee;
+  readonly brokerSeed: Buffer;
+}
+
+/** Links to every server, as a listed broker, for as long as `use` runs. `signal` ends the wait for the links. */
 export async function asBroker<T>(
-  { keys, membership }: Testbed,
+  { brokerSeed, membership }: BrokerPlace,
   use: (links: Links) => Promise<T>,
+  signal?: AbortSignal,
 ): Promise<T> {
-  const links = await socketTransport().links(keys.brokerSeeds[0], { membership });
+  let problem = 'A server does not answer.';
+  const links = await socketTransport().links(brokerSeed, {
+    membership,
+    onRefused: ({ message }) => (problem = message),
+  });
   try {
-    await firstValueFrom(links.connected$.pipe(distinct(), skip(membership.servers.length - 1)));
+    await firstValueFrom(
+      links.connected$.pipe(
+        distinct(),
+        skip(membership.servers.length - 1),
+        timeout({ first: LINK_MS, with: () => throwError(() => new ChopChopError('UNAVAILABLE', problem)) }),
+        takeUntil(signal ? fromEvent(signal, 'abort') : NEVER),
+      ),
+    );
     return await use(links);
   } finally {
     await links.close();
@@ -75,21 +106,26 @@ export async function asBroker<T>(
 
 /** The paper's load broker: the half of a real broker that faces the servers, fed with finished batches. */
 export function asLoadBroker<T>(
-  testbed: Testbed,
+  place: BrokerPlace,
   use: (submit: (parcel: Parcel) => Promise<void>) => Promise<T>,
+  signal?: AbortSignal,
 ): Promise<T> {
-  return asBroker(testbed, async (links) => {
-    const runtime = new Runtime('load-broker');
-    const waiting = new Map<Parcel, () => void>();
-    const distilled = new Subject<Distilled>();
-    const takes = { completed: ({ parcel }: Completed) => waiting.get(parcel)!() };
-    runSubmission(runtime, { committee: testbed.committee, links }, { gives$: distilled, takes });
-    const submit = (parcel: Parcel): Promise<void> =>
-      new Promise((resolve) => {
-        waiting.set(parcel, resolve);
-        distilled.next({ type: 'distilled', parcel });
-      });
-    const failed = runtime.ended.then((error) => Promise.reject(error));
-    return Promise.race([use(submit), failed]).finally(() => runtime.stop());
-  });
+  return asBroker(
+    place,
+    async (links) => {
+      const runtime = new Runtime('load-broker');
+      const waiting = new Map<Parcel, () => void>();
+      const distilled = new Subject<Distilled>();
+      const takes = { completed: ({ parcel }: Completed) => waiting.get(parcel)!() };
+      runSubmission(runtime, { committee: place.committee, links }, { gives$: distilled, takes });
+      const submit = (parcel: Parcel): Promise<void> =>
+        new Promise((resolve) => {
+          waiting.set(parcel, resolve);
+          distilled.next({ type: 'distilled', parcel });
+        });
+      const failed = runtime.ended.then((error) => Promise.reject(error));
+      return Promise.race([use(submit), failed]).finally(() => runtime.stop());
+    },
+    signal,
+  );
 }

@@ -19,6 +19,7 @@ export interface NodeSettings {
   readonly workers: number;
   readonly ordering: string;
   readonly tuning?: Partial<BrokerTuning>;
+  readonly bindHost?: string;
 }
 
 export interface Sample {
@@ -37,7 +38,7 @@ function readNumber(file: string, pattern: RegExp): number {
   return existsSync(file) ? Number(pattern.exec(readFileSync(file, 'latin1'))?.[1]) : NaN;
 }
 
-const { role, folder, workers, ordering, tuning }: NodeSettings = JSON.parse(process.argv[2]);
+const { role, folder, workers, ordering, tuning, bindHost }: NodeSettings = JSON.parse(process.argv[2]);
 tuneHeap();
 const orphaned = once(process, 'disconnect');
 const counters: Record<string, number> = {};
@@ -47,6 +48,7 @@ const options = {
   workers,
   ordering: await loadBackend(ordering),
   tuning,
+  bindHost,
   metrics: { ...noMetrics, count, refuse: count },
 };
 const server = role === 'server' ? await startServer(options) : undefined;

@@ -39,7 +39,12 @@ export class Population {
   }
 
   keysOf(id: number): PublicKeys {
-    return { signingKey: this.signers[id % ED25519_SIGNERS].signingKey, multiKey: this.multiKeys.rows(id) };
+    return { signingKey: this.signingKeyOf(id), multiKey: this.multiKeys.rows(id) };
+  }
+
+  /** Needs no `grow`. */
+  signingKeyOf(id: number): Buffer {
+    return this.signers[id % ED25519_SIGNERS].signingKey;
   }
 
   sign(id: number, statement: Buffer): Buffer {

@@ -1,17 +1,23 @@
+import type { Parcel } from '../actors/broker/messages.js';
 import { fitsBatch } from '../protocol/batch.js';
 import { ChopChopError } from '../protocol/errors.js';
-import { kernelName } from '../protocol/key-sum.js';
 import { LIMITS } from '../protocol/limits.js';
+import { type HostFlags, withRemoteSite } from './hosts/remote-site.js';
 import { parcelsOf } from './load-batches.js';
-import { asLoadBroker, offer, type Timing } from './load.js';
-import { besideEd25519, mean, percentile } from './measure.js';
+import { type Timing } from './load.js';
+import { mean, percentile } from './measure.js';
 import type { Sample } from './node-process.js';
 import { population } from './population.js';
 import { project } from './projection.js';
+import { type LoadBroker, type Site, THIS_HOST } from './site.js';
 import { spent, Testbed, type TestbedOptions } from './testbed.js';
 import { isRuntime, isWorker, threadsSpent, totalOf } from './threads.js';
+import { unhurried } from './unhurried.js';
 
-export interface ServerBenchOptions extends TestbedOptions {
+/** Between steps, the links to other hosts are served. */
+const KEYS_A_STEP = 16_384;
+
+export interface ServerBenchOptions extends TestbedOptions, HostFlags {
   readonly clients?: number;
   /** By default enough for one checkpoint to fall among them, with 8-byte messages from up to 16 million clients. */
   readonly batches?: number;
@@ -24,8 +30,12 @@ export interface ServerBenchOptions extends TestbedOptions {
 
 export type Figures = Record<string, number | string>;
 
-/** Runs so many further batches, and returns what that cost. */
-export type Phase = (batches: number, rate?: number) => Promise<{ figures: Figures; timing: Timing }>;
+/** Runs so many further batches, and returns what that cost. It calls `onLoad` once they are signed. */
+export type Phase = (
+  batches: number,
+  rate?: number,
+  onLoad?: () => void,
+) => Promise<{ figures: Figures; timing: Timing }>;
 
 function entriesOf({ entries, messageBytes = 8 }: ServerBenchOptions): number {
   let most: number = LIMITS.batchEntries;
@@ -61,37 +71,76 @@ function threadFigures(
   };
 }
 
+/** One load broker's part of a phase. */
+interface Share {
+  readonly broker: LoadBroker;
+  readonly parcels: Parcel[];
+  /** How many groups of clients it has to itself. With no more batches in flight, none can pass an earlier one of its group. */
+  readonly groups: number;
+}
+
+/** The time is this process's, so across hosts it includes one round trip to the load brokers. */
+async function offerShares(shares: readonly Share[], batchesPerSecond?: number): Promise<Timing> {
+  const [startMs, batches] = [performance.now(), shares.flatMap(({ parcels }) => parcels).length];
+  const most = batchesPerSecond ? LIMITS.heldBatchesPerSender : LIMITS.batchesInFlightPerBroker;
+  const timings = await Promise.all(
+    shares.map(({ broker, parcels, groups }) =>
+      broker.offer({
+        window: Math.min(groups, most),
+        rate: batchesPerSecond && (batchesPerSecond * parcels.length) / batches,
+      }),
+    ),
+  );
+  return {
+    latenciesMs: timings.flatMap(({ latenciesMs }) => latenciesMs),
+    doneAtMs: timings.flatMap(({ doneAtMs }) => doneAtMs),
+    elapsedMs: performance.now() - startMs,
+  };
+}
+
 /** Starts servers that know the clients, warms them up, and lets `experiment` load them. */
-export function withLoadedServers<T>(
+export async function withLoadedServers<T>(
   options: ServerBenchOptions,
   warmUpBatches: number,
   experiment: (phase: Phase, testbed: Testbed) => Promise<T>,
+  site: Site = THIS_HOST,
 ): Promise<T> {
   const { clients = 2 ** 20, messageBytes = 8, app = 'log', report } = options;
   const entries = Math.min(clients, entriesOf(options));
+  const [groups, { addresses }] = [Math.floor(clients / entries), site];
   if (app !== 'log' && messageBytes !== 8)
     throw new ChopChopError('BAD_INPUT', 'The applications take messages of 8 bytes.');
+  if (addresses && groups < addresses.brokers.length)
+    throw new ChopChopError(
+      'BAD_INPUT',
+      `Each load broker needs ${entries} clients of its own. Raise --clients, or lower --entries.`,
+    );
   report?.(`Making keys for ${clients} clients`);
-  const people = population(clients, (done) => report?.(`  ${done}`));
+  const people = population(0);
+  for await (const step of unhurried(Array(Math.ceil(clients / KEYS_A_STEP)).keys()))
+    people.grow(Math.min(clients, (step + 1) * KEYS_A_STEP), (done) => report?.(`  ${done}`));
 
-  return Testbed.run(options, async (testbed) => {
+  return Testbed.run({ ...options, addresses }, (testbed) => {
     report?.('Starting the servers');
-    await testbed.enrol(people, clients);
-    await testbed.startServers();
     let made = 0;
     const nextParcel = parcelsOf(people, testbed.committee.clusterId, { ...options, clients, entries });
-    return asLoadBroker(testbed, async (submit) => {
-      const phase: Phase = async (batches, rate) => {
+    const running = site.run(testbed, people, clients, async (brokers) => {
+      const phase: Phase = async (batches, rate, onLoad) => {
         report?.(`Signing ${batches} batches of ${entries} messages, then sending them`);
-        const parcels = Array.from({ length: batches }, nextParcel);
+        const shares = brokers.map((broker, i): Share => ({
+          broker,
+          parcels: [],
+          groups: Math.ceil((groups - i) / brokers.length),
+        }));
+        for await (const i of unhurried(Array(batches).keys()))
+          shares[((made + i) % groups) % brokers.length].parcels.push(nextParcel());
         made += batches;
-        const window = Math.min(
-          Math.floor(clients / entries),
-          rate ? LIMITS.heldBatchesPerSender : LIMITS.batchesInFlightPerBroker,
-        );
+        await Promise.all(shares.map(({ broker, parcels }) => broker.stock(parcels)));
+        const parcels = shares.flatMap((share) => share.parcels);
         const before = await testbed.sample('server');
-        const [timing, yardstick] = await besideEd25519(() =>
-          offer(parcels, { window, rate: rate && rate / entries }, submit),
+        onLoad?.();
+        const [timing, yardstick] = await site.besideEd25519(() =>
+          offerShares(shares, rate && rate / entries),
         );
         const after = await testbed.agreement(made * entries);
         const perServer = (of: (sample: Sample) => number): number => mean(spent(before, after, of));
@@ -127,17 +176,26 @@ export function withLoadedServers<T>(
       await phase(warmUpBatches);
       return experiment(phase, testbed);
     });
+    return site.failed ? Promise.race([site.failed, running]) : running;
   });
 }
 
-/** The paper's headline experiment: servers under a load broker. */
+/** The paper's headline experiment: servers under load brokers. */
 export function benchServer(options: ServerBenchOptions): Promise<Figures> {
   const { clients = 0, messageBytes = 8, rate } = options;
   const batches =
     options.batches ?? 512 * (messageBytes > 8 ? 1 : Math.min(16, Math.max(1, Math.ceil(clients / 2 ** 20))));
-  return withLoadedServers(options, Math.ceil(Math.min(128, batches / 4)), async (phase) => {
-    const { figures } = await phase(batches, rate);
-    const [[projectedLimit, projectedMessagesPerSecond]] = project([figures]).sort((a, b) => a[1] - b[1]);
-    return { ...figures, projectedMessagesPerSecond, projectedLimit, kernel: kernelName() };
-  });
+  const runOn = (site: Site): Promise<Figures> =>
+    withLoadedServers(
+      options,
+      Math.ceil(Math.min(128, batches / 4)),
+      async (phase) => {
+        const { figures } = await phase(batches, rate);
+        const [[projectedLimit, projectedMessagesPerSecond]] = project([figures]).sort((a, b) => a[1] - b[1]);
+        return { ...figures, projectedMessagesPerSecond, projectedLimit, kernel: site.kernel() };
+      },
+      site,
+    );
+  const isRemote = options.serverHosts ?? options.brokerHosts ?? options.secret;
+  return isRemote === undefined ? runOn(THIS_HOST) : withRemoteSite(options, runOn);
 }

@@ -1,32 +1,28 @@
-import { type ChildProcess, fork } from 'node:child_process';
-import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
+import { cp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import type { BrokerTuning } from '../actors/broker/context.js';
-import { awaitTask, finishTask } from '../actors/runtime/task.js';
-import { Checkpoints } from '../actors/server/state/checkpoints.js';
-import { Ledger } from '../actors/server/state/ledger.js';
 import { loadBackend } from '../nodes/backend-module.js';
-import { builtInApplication } from '../nodes/built-ins.js';
 import { freeAddresses, type NewCluster, newCluster } from '../nodes/new-cluster.js';
 import { DATA_FOLDER, writeClusterFolder } from '../nodes/node-folder.js';
-import { EMPTY } from '../protocol/bytes.js';
 import type { Committee } from '../protocol/committee.js';
 import { committeeOf, type Membership } from '../protocol/membership.js';
-import { openDataFolder } from '../storage/data-folder.js';
+import { forkNode, type MeasuredNode } from './forked-node.js';
 import { demand, type Report } from './measure.js';
 import type { NodeSettings, Sample } from './node-process.js';
 import type { Population } from './population.js';
+import { adoptStartingCheckpoint, writeStartingCheckpoint } from './starting-checkpoint.js';
 
-const SEED_ROWS = 8192;
 const CATCH_UP_POLLS = 3000;
 
 export interface TestbedOptions {
   /** A built-in backend's name, or a module's path. */
   readonly ordering?: string;
   readonly servers?: number;
+  /** Of the nodes, if they are not to be on loopback. */
+  readonly addresses?: Parameters<typeof newCluster>[0];
   readonly workers?: number;
   readonly app?: string;
   /** A folder for each node's CPU profile. */
@@ -43,14 +39,14 @@ export function spent(
   return after.map((sample, i) => (of(sample) ?? 0) - (of(before[i]) ?? 0));
 }
 
-/** A cluster of processes on loopback, with storage on, in a temporary folder. */
+/** A cluster of processes, by default on loopback, with storage on, in a temporary folder. */
 export class Testbed {
   readonly membership: Membership;
   readonly committee: Committee;
   /** Rejects if a node ends by itself. */
   private readonly failed: Promise<never>;
   private fail!: (error: Error) => void;
-  private readonly nodes = new Map<string, ChildProcess>();
+  private readonly nodes = new Map<string, MeasuredNode>();
 
   private constructor(
     private readonly options: TestbedOptions,
@@ -67,7 +63,7 @@ export class Testbed {
     const appSettings =
       options.app === 'payments' || options.app === 'auction' ? { openingBalance: 1_000_000 } : {};
     const ordering = options.ordering && (await loadBackend(options.ordering)).name;
-    const keys = newCluster(await freeAddresses(options.servers ?? 4, 1), {
+    const keys = newCluster(options.addresses ?? (await freeAddresses(options.servers ?? 4, 1)), {
       ...options,
       ordering,
       appSettings,
@@ -79,39 +75,42 @@ export class Testbed {
       await writeClusterFolder(testbed.folder, keys);
       return await Promise.race([testbed.failed, experiment(testbed)]);
     } finally {
-      const nodes = [...testbed.nodes.values()];
-      testbed.nodes.clear();
-      await Promise.all(nodes.map((child) => (child.disconnect(), once(child, 'exit'))));
+      await Promise.all(Array.from(testbed.nodes.values(), (node) => node.stop()));
       process.off('exit', remove);
       remove();
     }
   }
 
-  /** Signing up a million clients would take most of an hour, so the servers start from a checkpoint. */
+  /** What a load broker in this process signs with. */
+  get brokerSeed(): Buffer {
+    return this.keys.brokerSeeds[0];
+  }
+
+  /** Threads for signatures, in each node. */
+  get workers(): number {
+    return this.options.workers ?? 1;
+  }
+
+  /** Gives server 0 a checkpoint that holds the clients, and returns its data folder. */
+  async makeCheckpoint(people: Population, clients: number): Promise<string> {
+    const folder = join(this.folderOf('server-0'), DATA_FOLDER);
+    await writeStartingCheckpoint(folder, this.membership, people, clients);
+    return folder;
+  }
+
+  /** Gives every server that checkpoint. */
   async enrol(people: Population, clients: number): Promise<void> {
-    const { membership, committee } = this;
-    const ledger = new Ledger(builtInApplication(membership), membership.checkpointBytes, Buffer.alloc(16));
-    const signingKeys = Array.from(
-      { length: Math.min(clients, SEED_ROWS) },
-      (_, id) => people.keysOf(id).signingKey,
-    );
-    const signingRows = Buffer.concat(signingKeys);
-    const { directory } = ledger;
-    directory.reserve((directory.size = clients));
-    for (let first = 0; first < clients; first += SEED_ROWS) {
-      const [signing, multi] = directory.parts(first, Math.min(SEED_ROWS, clients - first));
-      signingRows.copy(signing);
-      people.multiKeys.rows(first, Math.min(SEED_ROWS, clients - first)).copy(multi);
+    const checkpoint = await this.makeCheckpoint(people, clients);
+    for (const index of this.committee.indexes.slice(1)) {
+      const folder = join(this.folderOf(`server-${index}`), DATA_FOLDER);
+      await cp(checkpoint, folder, { recursive: true });
+      await adoptStartingCheckpoint(folder, this.membership, index);
     }
-    ledger.deduplication.reserve(clients);
-    for (const [index, { signingKey }] of membership.servers.entries()) {
-      const store = await openDataFolder(join(this.folderOf(`server-${index}`), DATA_FOLDER), {
-        ...committee,
-        signingKey,
-      });
-      await awaitTask(new Checkpoints(store).write(finishTask(ledger.capture()), EMPTY));
-      await store.close();
-    }
+  }
+
+  /** Counts a node in, wherever it runs. */
+  add(name: string, node: MeasuredNode): void {
+    this.nodes.set(name, node);
   }
 
   folderOf(node: string): string {
@@ -126,17 +125,16 @@ export class Testbed {
     return this.start('broker-0', { role: 'broker', tuning });
   }
 
-  kill(server: number): void {
-    const child = this.nodes.get(`server-${server}`);
+  async kill(server: number): Promise<void> {
+    const node = this.nodes.get(`server-${server}`);
     this.nodes.delete(`server-${server}`);
-    child?.kill('SIGKILL');
+    await node?.stop('SIGKILL');
   }
 
   /** Of the nodes that are alive. */
   sample(role: 'server' | 'broker'): Promise<Sample[]> {
-    const children = [...this.nodes].filter(([name]) => name.startsWith(role));
     return Promise.all(
-      children.map(async ([, child]) => (child.send('sample'), (await once(child, 'message'))[0])),
+      [...this.nodes].flatMap(([name, node]) => (name.startsWith(role) ? node.sample() : [])),
     );
   }
 
@@ -158,25 +156,13 @@ export class Testbed {
   }
 
   private async start(name: string, settings: Pick<NodeSettings, 'role' | 'tuning'>): Promise<void> {
-    const { workers = 1, profile, ordering = this.membership.ordering } = this.options;
-    const argument = JSON.stringify({
-      ...settings,
-      workers,
-      ordering,
-      folder: this.folderOf(name),
-    } satisfies NodeSettings);
-    const execArgv = profile ? ['--cpu-prof', `--cpu-prof-dir=${join(profile, name)}`] : [];
-    const stdio = ['ignore', 'ignore', 'inherit', 'ipc'] as const;
-    const child = fork(new URL('./node-process.js', import.meta.url), [argument], {
-      execArgv,
-      stdio: [...stdio],
-      serialization: 'advanced',
-    });
-    this.nodes.set(name, child);
-    child.once(
-      'exit',
-      () => this.nodes.delete(name) && this.fail(new Error(`The benchmark failed: ${name} ended.`)),
+    const { profile, ordering = this.membership.ordering } = this.options;
+    const node = forkNode(
+      { ...settings, workers: this.workers, ordering, folder: this.folderOf(name) },
+      () => this.fail(new Error(`The benchmark failed: ${name} ended.`)),
+      profile && join(profile, name),
     );
-    await once(child, 'message');
+    this.add(name, node);
+    await node.running;
   }
 }

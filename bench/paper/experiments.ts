@@ -76,10 +76,9 @@ async function crash(
   const { atMs, endMs, bucketMs, entries, rate, servers } = CRASH;
   return withLoadedServers({ clients: 2 ** 17, entries, servers, ordering }, 16, async (phase, testbed) => {
     const [{ leader }] = await testbed.sample('server');
-    const running = phase(Math.ceil((rate * endMs) / 1000 / entries), rate);
-    // The phase signs its batches before it returns, so the clock starts with the load.
-    setTimeout(() => victims(leader!).forEach((server) => testbed.kill(server % servers)), atMs);
-    const { doneAtMs } = (await running).timing;
+    const crashLater = (): void =>
+      void setTimeout(() => victims(leader!).forEach((server) => void testbed.kill(server % servers)), atMs);
+    const { doneAtMs } = (await phase(Math.ceil((rate * endMs) / 1000 / entries), rate, crashLater)).timing;
     return Array.from({ length: endMs / bucketMs }, (_, bucket) => {
       const done = doneAtMs.filter((timeMs) => Math.floor(timeMs / bucketMs) === bucket).length;
       return { series, x: ((bucket + 0.5) * bucketMs) / 1000, y: (1000 * done * entries) / bucketMs };

@@ -6,7 +6,7 @@ import { benchReplay } from '../../bench/replay.js';
 import { benchServer, type Figures, type ServerBenchOptions } from '../../bench/server.js';
 import { benchSignUp } from '../../bench/sign-up.js';
 import { loadBackend } from '../../nodes/backend-module.js';
-import { interrupted, note, print } from '../output.js';
+import { interrupted, note, print, progressBar } from '../output.js';
 
 type Flags = ServerBenchOptions & PaperOptions & { json?: boolean };
 
@@ -25,7 +25,10 @@ export async function bench(name: string, flags: Flags): Promise<void> {
   if (flags.ordering) await loadBackend(flags.ordering);
   // Exiting removes the folders, and the nodes stop when their parent is gone.
   const stopped = interrupted().then(() => Promise.reject(new Error('Interrupted.')));
-  const figures = await Promise.race([stopped, BENCHMARKS[name]({ ...flags, report: note })]);
+  const figures = await Promise.race([
+    stopped,
+    BENCHMARKS[name]({ ...flags, report: note, progress: progressBar }),
+  ]);
   if (flags.json) return print(JSON.stringify(figures));
   for (const [figure, value] of Object.entries(figures)) {
     await print(

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { Option } from 'commander';
 import { LIMITS } from '../../protocol/limits.js';
-import { command, decimal, list, orderingOption, whole } from '../arguments.js';
-import { addSilk } from './silk.js';
+import { backend, command, decimal, list, orderingOption, whole } from '../arguments.js';
+import { addSilk, secretOption } from './silk.js';
 
 export function addBenchmarks(root: Command): void {
   const bench = command(
@@ -53,7 +53,27 @@ export function addBenchmarks(root: Command): void {
     .option('--rate <count>', 'offer this many messages a second (default: as many as are taken)', whole(1))
     .addOption(
       new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
-    );
+    )
+    .addOption(
+      new Option(
+        '--server-hosts <addresses>',
+        'run a server at each of these `bench host`s, as HOST:PORT with commas',
+      )
+        .argParser(list)
+        .conflicts(['servers', 'profile']),
+    )
+    .option('--broker-hosts <addresses>', 'and a load broker at each of these', list)
+    .addOption(secretOption());
+  command(
+    bench,
+    'host',
+    'lend this machine to `bench server` on another',
+    'bench host --listen 0.0.0.0:7600 --secret secret.txt',
+  )
+    .requiredOption('--listen <host:port>', 'the first of the three ports that it takes')
+    .addOption(secretOption().makeOptionMandatory())
+    .option('--ordering <module>', 'a backend of your own that runs may use', backend)
+    .action(async (options) => (await import('../commands/bench-host.js')).host(options));
   add('replay', 'one server alone on a recorded log, with one worker and with two')
     .option('--batches <count>', 'how many batches the log has', whole(32, 10_000), 1024)
     .option('--clients <count>', 'how many clients there are', whole(16, 2 ** 28), 2 ** 20);

@@ -16,10 +16,7 @@ const people = population(CLIENTS);
 await Testbed.run({ ordering, workers: 3, checkpointBytes: 2 ** 20 }, async (testbed) => {
   const { membership, committee } = testbed;
   const start = (server) => testbed.start(`server-${server}`, { role: 'server' });
-  async function kill(server) {
-    const child = testbed.nodes.get(`server-${server}`);
-    await new Promise((resolve) => (child.once('exit', resolve), testbed.kill(server)));
-  }
+  const kill = (server) => testbed.kill(server);
   async function agree(height) {
     const same = (all) =>
       all.length === 4 && all.every((one) => one.height === height && one.digest === all[0].digest);
