@@ -9,12 +9,12 @@ import { readNodeFolder } from '../nodes/node-folder.js';
 import { startServer } from '../nodes/server.js';
 import { hex } from '../protocol/bytes.js';
 import { noMetrics } from '../protocol/observability.js';
-import { startBaselineServer } from './baseline-server.js';
+import { type BaselineName, startBaselineServer } from './baselines/server.js';
 import { cpuMs } from './measure.js';
 import { threadCpuMs } from './threads.js';
 
 export interface NodeSettings {
-  readonly role: 'server' | 'broker' | 'baseline';
+  readonly role: 'server' | 'broker' | BaselineName;
   readonly folder: string;
   readonly workers: number;
   readonly ordering: string;
@@ -51,8 +51,11 @@ const options = {
   bindHost,
   metrics: { ...noMetrics, count, refuse: count },
 };
-const server = role === 'server' ? await startServer(options) : undefined;
-const node = server ?? (role === 'broker' ? await startBroker(options) : await startBaselineServer(options));
+const server =
+  role === 'broker'
+    ? undefined
+    : await (role === 'server' ? startServer(options) : startBaselineServer(role, options));
+const node = server ?? (await startBroker(options));
 
 process.on('message', () => {
   const status = server?.status();

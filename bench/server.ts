@@ -71,6 +71,32 @@ function threadFigures(
   };
 }
 
+/** What so many messages cost the servers between two rounds of samples. Chop Chop and the baselines share it. */
+export function costFigures(phase: {
+  sent: number;
+  timing: Timing;
+  yardstick: number;
+  before: readonly Sample[];
+  after: readonly Sample[];
+}): Figures {
+  const { sent, timing, yardstick, before, after } = phase;
+  const perServer = (of: (sample: Sample) => number): number => mean(spent(before, after, of));
+  const messagesPerServerCpuSecond = (1000 * sent) / perServer(({ cpuMs }) => cpuMs);
+  return {
+    sent,
+    delivered: perServer(({ counters }) => counters.messages_delivered),
+    messagesPerSecond: (1000 * sent) / timing.elapsedMs,
+    messagesPerServerCpuSecond,
+    ed25519VerifiesPerCpuSecond: yardstick,
+    ratio: messagesPerServerCpuSecond / yardstick,
+    p50Ms: percentile(timing.latenciesMs, 0.5),
+    p99Ms: percentile(timing.latenciesMs, 0.99),
+    serverPeakRssBytes: Math.max(...after.map(({ peakRssBytes }) => peakRssBytes)),
+    receivedBytesPerMessage: perServer(({ counters }) => counters.bytes_received) / sent,
+    writtenBytesPerMessage: perServer(({ writtenBytes }) => writtenBytes) / sent,
+  };
+}
+
 /** One load broker's part of a phase. */
 interface Share {
   readonly broker: LoadBroker;
@@ -147,24 +173,14 @@ export async function withLoadedServers<T>(
         const sent = batches * entries;
         const threads = threadFigures(before, after, batches);
         const figures = {
-          sent,
-          delivered: perServer(({ counters }) => counters.messages_delivered),
-          messagesPerSecond: (1000 * sent) / timing.elapsedMs,
-          messagesPerServerCpuSecond: (1000 * sent) / perServer(({ cpuMs }) => cpuMs),
-          ed25519VerifiesPerCpuSecond: yardstick,
-          ratio: (1000 * sent) / perServer(({ cpuMs }) => cpuMs) / yardstick,
+          ...costFigures({ sent, timing, yardstick, before, after }),
           serverCpuMsPerBatch: perServer(({ cpuMs }) => cpuMs) / batches,
           ...threads,
           serialRatio: (1000 * entries) / threads.serialCpuMsPerBatch / yardstick,
-          serverPeakRssBytes: Math.max(...after.map(({ peakRssBytes }) => peakRssBytes)),
-          p50Ms: percentile(timing.latenciesMs, 0.5),
-          p99Ms: percentile(timing.latenciesMs, 0.99),
           checkpoints: perServer(({ counters }) => counters.checkpoints_written),
           batchesPerDecision: batches / perServer(({ counters }) => counters.decisions_applied),
           witnessedShare: perServer(({ counters }) => counters.batches_checked) / batches,
           toldToWait: perServer(({ counters }) => counters['batch-busy']),
-          receivedBytesPerMessage: perServer(({ counters }) => counters.bytes_received) / sent,
-          writtenBytesPerMessage: perServer(({ writtenBytes }) => writtenBytes) / sent,
           encodedBytesPerMessage: mean(parcels.map(({ body }) => body.length)) / entries,
           // The paper's measure of useful bytes: the message, and an id of fixed width.
           usefulBytesPerMessage: messageBytes + Math.ceil(Math.log2(clients)) / 8,

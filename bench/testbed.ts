@@ -117,7 +117,7 @@ export class Testbed {
     return join(this.folder, node);
   }
 
-  async startServers(role: 'server' | 'baseline' = 'server'): Promise<void> {
+  async startServers(role: Exclude<NodeSettings['role'], 'broker'> = 'server'): Promise<void> {
     await Promise.all(this.committee.indexes.map((index) => this.start(`server-${index}`, { role })));
   }
 

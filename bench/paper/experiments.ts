@@ -2,7 +2,9 @@
 import { loadBackend } from '../../nodes/backend-module.js';
 import { greatCircleRoundTrips, readRoundTrips } from '../../testing/regions.js';
 import { simulateWideArea } from '../../testing/wide-area.js';
-import { withBaseline } from '../baseline.js';
+import { OUR_OWN } from '../baselines/baseline.js';
+import { withBaseline } from '../baselines/bench.js';
+import type { BaselineName } from '../baselines/server.js';
 import { benchBroker } from '../broker.js';
 import { type Figures, type Phase, type ServerBenchOptions, withLoadedServers } from '../server.js';
 import type { Experiment, Row, Setting } from './rows.js';
@@ -12,19 +14,45 @@ const CLIENTS = 2 ** 19;
 const THROUGHPUT = 'Messages a second';
 const PER_CPU = 'Messages per server CPU-second';
 
+/**
+ * The paper's two strongest baselines, and the fewest batches for a run of a second or two. Checks take their time by
+ * the message, and a batch holds fewer long ones.
+ */
+const NARWHALS = [
+  { name: 'narwhal', series: 'Narwhal-Bullshark', fewest: (): number => 64 },
+  {
+    name: 'narwhal-sig',
+    series: 'Narwhal-Bullshark-sig',
+    fewest: (messageBytes: number): number => 4 + Math.floor(messageBytes / 24),
+  },
+] as const;
+
 async function repeat<T>(runs: number, run: () => Promise<T>): Promise<T[]> {
   const results: T[] = [];
   while (results.length < runs) results.push(await run());
   return results;
 }
 
+/** Starts Chop Chop's servers, or a baseline's. */
+type Start = <T>(
+  options: ServerBenchOptions,
+  warmUpBatches: number,
+  experiment: (phase: Phase) => Promise<T>,
+) => Promise<T>;
+
+const baseline =
+  (name: BaselineName): Start =>
+  (...rest) =>
+    withBaseline(name, ...rest);
+
 function measure(
   { runs, length, backends, backend }: Setting,
   fewest: number,
   options: ServerBenchOptions,
+  start: Start = withLoadedServers,
 ): Promise<Figures[]> {
   const batches = length * fewest;
-  return withLoadedServers({ clients: CLIENTS, ordering: backends[backend], ...options }, batches, (phase) =>
+  return start({ clients: CLIENTS, ordering: backends[backend], ...options }, batches, (phase) =>
     repeat(runs, async () => (await phase(batches)).figures),
   );
 }
@@ -34,12 +62,13 @@ async function sweep<X extends number | string>(
   setting: Setting,
   values: readonly X[],
   plan: (value: X) => [batches: number, options: ServerBenchOptions],
+  { series = setting.backend, start }: { series?: string; start?: Start } = {},
 ): Promise<Row[]> {
   const rows: Row[] = [];
   for (const x of values) {
-    setting.report(`  ${x}`);
-    for (const figures of await measure(setting, ...plan(x))) {
-      rows.push({ series: setting.backend, x, y: Number(figures.messagesPerServerCpuSecond), figures });
+    setting.report(`  ${series}: ${x}`);
+    for (const figures of await measure(setting, ...plan(x), start)) {
+      rows.push({ series, x, y: Number(figures.messagesPerServerCpuSecond), figures });
     }
   }
   return rows;
@@ -89,26 +118,32 @@ async function crash(
 export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
   load: {
     title: 'Throughput against latency, at 25% to 200% of the peak',
+    note: OUR_OWN,
     mark: 'line',
     x: THROUGHPUT,
     y: 'Median latency (ms)',
-    logarithmic: 'x',
+    logarithmic: 'xy',
     async rows(setting) {
       const rows: Row[] = [];
-      for (const [name, ordering] of Object.entries(setting.backends)) {
-        const chopChop = (phase: Phase): Promise<Row[]> =>
-          loadCurve(setting, `Chop Chop on ${name}`, phase, 16);
-        rows.push(...(await withLoadedServers({ clients: CLIENTS, ordering }, 16, chopChop)));
+      async function add(series: string, start: Start, ordering: string, fewest: number): Promise<void> {
         rows.push(
-          ...(await withBaseline({ ordering }, (phase) => loadCurve(setting, `${name} alone`, phase, 12))),
+          ...(await start({ clients: CLIENTS, ordering }, fewest, (phase) =>
+            loadCurve(setting, series, phase, fewest),
+          )),
         );
       }
+      const backends = Object.entries(setting.backends);
+      for (const [name, ordering] of backends)
+        await add(`Chop Chop on ${name}`, withLoadedServers, ordering, 16);
+      for (const { name, series, fewest } of NARWHALS)
+        await add(series, baseline(name), 'bullshark', fewest(8));
+      for (const [name, ordering] of backends) await add(`${name} alone`, baseline('alone'), ordering, 12);
       return rows;
     },
   },
   distillation: {
     title: 'Distillation',
-    mark: 'bar',
+    mark: 'point',
     x: 'Distilled share',
     y: PER_CPU,
     logarithmic: 'y',
@@ -124,11 +159,32 @@ export const EXPERIMENTS: Readonly<Record<string, Experiment>> = {
   },
   'message-size': {
     title: 'Message size',
-    mark: 'bar',
+    note: OUR_OWN,
+    mark: 'line',
     x: 'Bytes a message',
     y: PER_CPU,
-    rows: (setting) =>
-      sweep(setting, [8, 32, 128, 512], (messageBytes) => [messageBytes > 32 ? 4 : 12, { messageBytes }]),
+    logarithmic: 'xy',
+    async rows(setting) {
+      const rows: Row[] = [];
+      async function add(
+        series: string,
+        start: Start,
+        ordering: string,
+        fewest: (messageBytes: number) => number,
+      ): Promise<void> {
+        const plan = (messageBytes: number): [number, ServerBenchOptions] => [
+          fewest(messageBytes),
+          { messageBytes, ordering },
+        ];
+        rows.push(...(await sweep(setting, [8, 32, 128, 512], plan, { series, start })));
+      }
+      for (const [name, ordering] of Object.entries(setting.backends))
+        await add(`Chop Chop on ${name}`, withLoadedServers, ordering, (messageBytes) =>
+          messageBytes > 32 ? 4 : 12,
+        );
+      for (const { name, series, fewest } of NARWHALS) await add(series, baseline(name), 'bullshark', fewest);
+      return rows;
+    },
   },
   'line-rate': {
     title: 'Line rate',

@@ -10,8 +10,8 @@ import { mean, percentile, type Report } from '../measure.js';
 import { project } from '../projection.js';
 import type { Figures } from '../server.js';
 import { EXPERIMENTS } from './experiments.js';
-import { type Axes, loadPlotter } from './plot.js';
-import { pointsOf, type Row } from './rows.js';
+import { loadPlotter } from './plot.js';
+import { type Axes, pointsOf, type Row } from './rows.js';
 
 const [QUICK, FULL] = [
   { runs: 1, length: 1 },
@@ -19,7 +19,7 @@ const [QUICK, FULL] = [
 ];
 const PROJECTION: Axes = {
   title: "Projection: what each resource of the paper's servers would allow",
-  mark: 'bar',
+  mark: 'point',
   x: 'Resource',
   y: 'Messages a second',
   logarithmic: 'y',
@@ -99,6 +99,7 @@ export async function benchPaper({
     });
     await write(name, EXPERIMENTS[name], rows);
     Object.assign(summary, headlines(name, rows, Object.keys(backends)));
+    if (EXPERIMENTS[name].note) summary.note = EXPERIMENTS[name].note;
     if (name !== 'load') continue;
     // By its last runs, this cluster is the best warmed up of all.
     const peak = rows.filter(({ series, x }) => series === `Chop Chop on ${backend}` && x === 2);

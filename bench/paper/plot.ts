@@ -1,68 +1,75 @@
 import { ChopChopError } from '../../protocol/errors.js';
-import type { Experiment, Point } from './rows.js';
+import type { Axes, Point } from './rows.js';
 
-export type Axes = Omit<Experiment, 'rows'>;
 export type Plotter = (axes: Axes, points: readonly Point[]) => Promise<string>;
 
-function specification({ title, mark, x, y, logarithmic }: Axes, points: readonly Point[]): object {
+/** With few values, such as message sizes, each gets its own tick. */
+const FEW_VALUES = 6;
+
+function specification({ title, note, mark, x, y, logarithmic }: Axes, points: readonly Point[]): object {
   const values = points.map((point, order) => ({
     ...point,
     order,
     low: Math.max(point.y / 100, point.y - point.spread),
     high: point.y + point.spread,
   }));
-  const hasSeries = new Set(points.map(({ series }) => series)).size > 1;
-  const isCrowded = new Set(points.map((point) => point.x)).size > 6;
-  const floor = 10 ** Math.floor(Math.log10(Math.min(...points.map((point) => point.y)) / 2));
-  const yScale = logarithmic === 'y' ? { type: 'log', domainMin: floor } : {};
+  const [series, xs] = [
+    [...new Set(points.map((point) => point.series))],
+    [...new Set(points.map((point) => point.x))],
+  ];
+  const isCrowded = xs.length > FEW_VALUES;
+  const scaleOf = (axis: string): object =>
+    logarithmic?.includes(axis) ? { type: 'log', nice: false, padding: 20 } : {};
   const encoding = {
     x:
-      mark === 'bar'
+      mark === 'line'
         ? {
             field: 'x',
             title: x,
-            type: 'nominal',
-            sort: null,
-            axis: { labelAngle: isCrowded ? -45 : 0, labelLimit: 240 },
+            type: 'quantitative',
+            scale: scaleOf('x'),
+            axis: { format: '~s', values: isCrowded ? undefined : xs },
           }
         : {
             field: 'x',
             title: x,
-            type: 'quantitative',
-            scale: logarithmic === 'x' ? { type: 'log' } : {},
-            axis: { format: '~s' },
+            type: 'nominal',
+            sort: null,
+            axis: { labelAngle: isCrowded ? -45 : 0, labelLimit: 240, labelExpr: "split(datum.label, ', ')" },
           },
-    ...(hasSeries && mark === 'bar' && { xOffset: { field: 'series', sort: null } }),
+    ...(series.length > 1 && mark !== 'line' && { xOffset: { field: 'series', sort: null } }),
   };
   const yOf = (field: string): object => ({
     field,
     title: y,
     type: 'quantitative',
-    scale: yScale,
+    scale: scaleOf('y'),
     stack: null,
-    axis: { format: '~s' },
+    axis: { format: '~s', gridOpacity: 0.5 },
   });
-  const color = hasSeries
-    ? { field: 'series', title: null, sort: null, legend: { labelLimit: 240 } }
-    : undefined;
+  const bySeries = { field: 'series', title: null, scale: { domain: series }, legend: { labelLimit: 240 } };
+  const color = series.length > 1 ? bySeries : undefined;
   const layer: object[] = [
-    mark === 'bar'
-      ? {
-          mark: 'bar',
-          encoding: { y: yOf('y'), color, ...(logarithmic === 'y' && { y2: { datum: floor } }) },
-        }
-      : { mark: { type: 'line', point: true }, encoding: { y: yOf('y'), color, order: { field: 'order' } } },
     { mark: 'rule', encoding: { y: yOf('low'), y2: { field: 'high' }, ...(mark === 'line' && { color }) } },
   ];
-  if (mark === 'bar' && !isCrowded)
+  if (mark !== 'point')
+    layer.unshift({
+      mark,
+      encoding: { y: yOf('y'), color, ...(mark === 'line' && { order: { field: 'order' } }) },
+    });
+  if (mark !== 'bar')
     layer.push({
-      mark: { type: 'text', dy: -8 },
+      mark: { type: 'point', filled: true, size: 60, opacity: 1 },
+      encoding: { y: yOf('y'), color, shape: color },
+    });
+  if (mark !== 'line' && !isCrowded)
+    layer.push({
+      mark: { type: 'text', dy: -11 },
       encoding: { y: yOf('high'), text: { field: 'y', format: '.3s' } },
     });
-  const subtitle =
-    points[0].runs > 1 ? `Mean of ${points[0].runs} runs, with one standard deviation` : undefined;
+  const runs = points[0].runs > 1 ? `Mean of ${points[0].runs} runs, with one standard deviation` : undefined;
   return {
-    title: { text: title, subtitle, offset: 16 },
+    title: { text: title, subtitle: [note, runs].filter(Boolean), offset: 16 },
     width: 520,
     height: 300,
     background: 'white',

@@ -29,14 +29,20 @@ export interface Setting {
   readonly report: Report;
 }
 
-export interface Experiment {
+/** How a plot looks. A bar's length means nothing on a logarithmic axis, so the two never meet. */
+export type Axes = {
   readonly title: string;
-  readonly mark: 'line' | 'bar';
+  /** Shown under the title. */
+  readonly note?: string;
   readonly x: string;
   readonly y: string;
-  readonly logarithmic?: 'x' | 'y';
-  rows(setting: Setting): Promise<Row[]>;
-}
+} & (
+  | { readonly mark: 'line'; readonly logarithmic?: 'xy' }
+  | { readonly mark: 'point'; readonly logarithmic?: 'y' }
+  | { readonly mark: 'bar'; readonly logarithmic?: undefined }
+);
+
+export type Experiment = Axes & { rows(setting: Setting): Promise<Row[]> };
 
 export function pointsOf(rows: readonly Row[]): Point[] {
   const groups = new Map<string, Row[]>();

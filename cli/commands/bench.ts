@@ -1,3 +1,4 @@
+import { benchNarwhal } from '../../bench/baselines/bench.js';
 import { benchBatch } from '../../bench/batch.js';
 import { benchBroker } from '../../bench/broker.js';
 import { benchLatency } from '../../bench/latency.js';
@@ -12,6 +13,7 @@ type Flags = ServerBenchOptions & PaperOptions & { json?: boolean };
 
 const BENCHMARKS: Record<string, (options: Flags) => Promise<Figures>> = {
   server: benchServer,
+  narwhal: benchNarwhal,
   replay: benchReplay,
   broker: benchBroker,
   batch: benchBatch,

@@ -19,7 +19,7 @@ export function addBenchmarks(root: Command): void {
       summary,
       name === 'paper' ? 'bench paper --quick --out results' : `bench ${name} --json`,
     )
-      .addOption(orderingOption())
+      .addOption(name === 'narwhal' ? orderingOption().default('bullshark') : orderingOption())
       .option('--json', 'print one JSON object')
       .action(async (options) => (await import('../commands/bench.js')).bench(name, options));
   const onCluster = (name: string, summary: string, batches?: number): Command =>
@@ -45,12 +45,18 @@ export function addBenchmarks(root: Command): void {
     .addOption(orderingOption())
     .option('--json', 'print one JSON object')
     .action(async (options) => (await import('../commands/bench-change.js')).change(options));
-  onCluster('server', 'servers under a load broker')
+  const underLoad = (name: string, summary: string): Command =>
+    onCluster(name, summary)
+      .option('--message-bytes <count>', 'the size of a message', whole(1, LIMITS.messageBytes), 8)
+      .option(
+        '--rate <count>',
+        'offer this many messages a second (default: as many as are taken)',
+        whole(1),
+      );
+  underLoad('server', 'servers under load brokers, here or on other hosts')
     .option('--clients <count>', 'how many clients there are', whole(1, 2 ** 28), 2 ** 20)
     .option('--entries <count>', 'messages a batch (default: as many as fit)', whole(1, LIMITS.batchEntries))
-    .option('--message-bytes <count>', 'the size of a message', whole(1, LIMITS.messageBytes), 8)
     .option('--distilled <share>', 'the share of messages that are distilled', decimal(0, 1), 1)
-    .option('--rate <count>', 'offer this many messages a second (default: as many as are taken)', whole(1))
     .addOption(
       new Option('--app <name>', 'the application').choices(['log', 'payments', 'auction', 'pixel-war']),
     )
@@ -74,6 +80,10 @@ export function addBenchmarks(root: Command): void {
     .addOption(secretOption().makeOptionMandatory())
     .option('--ordering <module>', 'a backend of your own that runs may use', backend)
     .action(async (options) => (await import('../commands/bench-host.js')).host(options));
+  underLoad('narwhal', "our own version of the paper's baseline, Narwhal-Bullshark").option(
+    '--signatures',
+    'every server checks the Ed25519 signature of every message',
+  );
   add('replay', 'one server alone on a recorded log, with one worker and with two')
     .option('--batches <count>', 'how many batches the log has', whole(32, 10_000), 1024)
     .option('--clients <count>', 'how many clients there are', whole(16, 2 ** 28), 2 ** 20);
