@@ -7,7 +7,7 @@ import { type Cursor, type Grown, slotProof, type WireMessage } from './messages
 import type { DagView } from './state/dag.js';
 import type { Sequencer } from './state/sequencer.js';
 import { DEPTH_ROUNDS } from './support/commit-rule.js';
-import { slotStatement } from './support/statements.js';
+import { slotDigest, slotStatement } from './support/statements.js';
 
 type Attestation = Heard<WireMessage, 'attestation'>;
 type Given = OrderingNeeds<
@@ -22,7 +22,7 @@ interface Slot {
   readonly index: number;
   readonly payloads: Payloads;
   readonly cursor: Cursor;
-  readonly signed: Buffer;
+  readonly digest: Buffer;
   readonly signatures: Map<number, Buffer>;
 }
 
@@ -43,11 +43,8 @@ export function committer(
 
       function attest(to: readonly number[]): void {
         if (!slot) return;
-        const message = {
-          type: 'attestation',
-          index: slot.index,
-          signature: slot.signatures.get(me)!,
-        } as const;
+        const { index, digest, signatures } = slot;
+        const message = { type: 'attestation', index, digest, signature: signatures.get(me)! } as const;
         self.emit({ type: 'send', to, message });
       }
 
@@ -55,8 +52,9 @@ export function committer(
         const [index, { cursor, slot: keyed }] = [log.last + 1, sequencer.outlook];
         if (!keyed) return;
         const payloads = [...keyed.values()];
-        const signed = slotStatement(committee, index, payloads, cursor);
-        slot = { index, payloads, cursor, signed, signatures: new Map([[me, signer.sign(signed)]]) };
+        const digest = slotDigest(payloads, cursor);
+        const signature = signer.sign(slotStatement(committee, index, digest));
+        slot = { index, payloads, cursor, digest, signatures: new Map([[me, signature]]) };
         attest(others);
         early.release().forEach(file);
       }
@@ -65,7 +63,8 @@ export function committer(
         const { from, index, signature } = attestation;
         if (index <= log.last) return;
         if (index !== slot?.index) return early.hold(attestation);
-        const { signed, signatures } = slot;
+        const { digest, signatures } = slot;
+        const signed = slotStatement(committee, index, digest);
         if (signatures.size === committee.plurality) return;
         if (accounts.passes(from, 'ordering-bad-vote', () => committee.isSignedBy(from, signed, signature)))
           signatures.set(from, signature);
@@ -78,7 +77,6 @@ export function committer(
         if (slot?.signatures.size !== committee.plurality) return;
         const signatures = Array.from(slot.signatures, ([server, signature]) => ({ server, signature }));
         decide([{ payloads: slot.payloads, proof: slotProof.encode({ cursor: slot.cursor, signatures }) }]);
-        slot = undefined;
       }
 
       step();

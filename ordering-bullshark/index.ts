@@ -43,6 +43,7 @@ export function bullshark(options: OrderingOptions = {}): OrderingBackend {
       connect(voting.emits('grown'), proposing);
       connect(voting.emits('lacking'), synchronizing);
       connect(network.receives('vertex-vote'), proposing);
+      connect(proposing.emits('linked'), synchronizing);
       connect(proposing.emits('certified'), synchronizing);
       connect(network.receives('certificate', 'fetch-vertices', 'vertices'), synchronizing);
       connect(synchronizing.emits('grown'), committing, proposing, voting);

@@ -96,7 +96,7 @@ export const wire = union({
     hasMore: bool,
   },
   /** The sender has read this slot off its own DAG. */
-  attestation: { index: uint(), signature },
+  attestation: { index: uint(), digest: fixed(HASH_BYTES), signature },
   ...pingVariants,
 });
 /** A value of `wire`. */
@@ -118,4 +118,10 @@ export interface Lacking {
 export interface Certified {
   readonly type: 'certified';
   readonly certificate: VertexCertificate;
+}
+
+/** This server is about to show its peers a vertex with these links. */
+export interface Linked {
+  readonly type: 'linked';
+  readonly links: readonly number[];
 }

@@ -2,7 +2,7 @@ import type { OrderingNeeds } from '../actors/ordering/context.js';
 import type { Advanced, Connected, Entered, Heard, Requested, Send } from '../actors/ordering/messages.js';
 import { payloadsOf } from '../actors/ordering/state/request-pool.js';
 import type { Behaviour, OfType, Timer } from '../actors/runtime/actor.js';
-import type { Certified, Grown, Vote, WireMessage } from './messages.js';
+import type { Certified, Grown, Linked, Vote, WireMessage } from './messages.js';
 import { type DagView, hashed, type Hashed } from './state/dag.js';
 import type { Sequencer } from './state/sequencer.js';
 import type { Rules } from './state/voting-rules.js';
@@ -14,17 +14,17 @@ type Given = OrderingNeeds<
   'committee' | 'me' | 'others' | 'signer' | 'store' | 'views' | 'accounts' | 'timing' | 'selectRequests'
 >;
 type In = Heard<WireMessage, 'vertex-vote'> | Requested | Grown | Advanced | Entered | Connected;
-type Out = Send<WireMessage> | Certified;
+type Out = Send<WireMessage> | Certified | Linked;
 
 /** With nothing to order, a server joins its peers' rounds only this far past the log, so none can keep it busy. */
-const COURTESY_ROUNDS = 6;
+const COURTESY_ROUNDS = 5;
 
 /** This server's own vertex, while it gathers votes. */
 interface Ballot {
   readonly vote: Vote;
   readonly message: OfType<WireMessage, 'vertex'>;
   readonly sinceMs: number;
-  /** Empty until the vertex is durable. */
+  /** This server's own joins them once the vertex is durable. */
   readonly signatures: Map<number, Buffer>;
 }
 
@@ -52,6 +52,7 @@ export function proposer(
         const signature = signer.sign(voteStatement(committee, vote));
         if (!rules.vote({ ...vote, signature })) return;
         dag.keep(vertex);
+        self.emit({ type: 'linked', links });
         const message = { type: 'vertex', view: vote.view, round, links, payloads, signature } as const;
         const opened: Ballot = (ballot = { vote, message, sinceMs: self.now(), signatures: new Map() });
         self.when(store.flush(), () => {
@@ -61,7 +62,8 @@ export function proposer(
       }
 
       function count({ vote, signatures, sinceMs }: Ballot, voter: number, signature: Buffer): void {
-        if (signatures.set(voter, signature).size < committee.quorum) return;
+        if (signatures.size === committee.quorum || signatures.set(voter, signature).size < committee.quorum)
+          return;
         ballotMs = self.now() - sinceMs;
         const certificate = {
           ...vote,
@@ -69,6 +71,15 @@ export function proposer(
         };
         self.emit({ type: 'send', to: others, message: { type: 'certificate', ...certificate } });
         self.emit({ type: 'certified', certificate });
+      }
+
+      function hear({ from, view, digest, signature }: Heard<WireMessage, 'vertex-vote'>): void {
+        if (!ballot || ballot.signatures.size === committee.quorum) return;
+        const { vote } = ballot;
+        if (view !== vote.view || !digest.equals(vote.digest)) return;
+        const isGenuine = (): boolean =>
+          committee.isSignedBy(from, voteStatement(committee, vote), signature);
+        if (accounts.passes(from, 'ordering-bad-vote', isGenuine)) count(ballot, from, signature);
       }
 
       /** The last vertex goes on after a restart, a lost disk or a change of view, since its round can have no other. */
@@ -134,15 +145,7 @@ export function proposer(
         if (ballot && isOverdue(ballot)) resend(others);
       });
       return {
-        'vertex-vote'({ from, view, round, digest, signature }) {
-          if (!ballot?.signatures.has(me) || ballot.signatures.size === committee.quorum) return;
-          const { vote, signatures } = ballot;
-          if (view !== vote.view || round !== vote.round || !digest.equals(vote.digest)) return;
-          const isGenuine = (): boolean =>
-            committee.isSignedBy(from, voteStatement(committee, vote), signature);
-          if (!signatures.has(from) && accounts.passes(from, 'ordering-bad-vote', isGenuine))
-            count(ballot, from, signature);
-        },
+        'vertex-vote': hear,
         requested: step,
         grown: step,
         advanced: step,

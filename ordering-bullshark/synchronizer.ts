@@ -8,21 +8,29 @@ import {
   DESCRIBED_PLACES,
   type Grown,
   type Lacking,
+  type Linked,
   PAGE_VERTICES,
   type Place,
   type WireMessage,
 } from './messages.js';
-import { type DagView, hashed } from './state/dag.js';
+import { type CertifiedVertex, type DagView, hashed } from './state/dag.js';
+import { HAS_BODY, LACKS, NEEDS_NOTHING, Neglect } from './state/neglect.js';
 import type { Sequencer } from './state/sequencer.js';
+import { placesOf } from './support/commit-rule.js';
 import { isCertified } from './support/statements.js';
 
 type Given = OrderingNeeds<'committee' | 'me' | 'others' | 'log' | 'pool' | 'accounts' | 'timing'>;
-type In = Heard<WireMessage, 'certificate' | 'fetch-vertices' | 'vertices'> | Certified | Lacking | Connected;
+type In =
+  | Heard<WireMessage, 'certificate' | 'fetch-vertices' | 'vertices'>
+  | Certified
+  | Lacking
+  | Linked
+  | Connected;
 type Fetch = OfType<WireMessage, 'fetch-vertices'>;
 type Entry = OfType<WireMessage, 'vertices'>['vertices'][number];
 
-/** What a fetch says of a place. */
-const [LACKS, HAS_BODY, NEEDS_NOTHING] = [0, 1, 2];
+/** For how many timeouts a peer that had to fetch an author's vertex is sent that author's next ones unasked. */
+const TIMEOUTS_OF_RELAYING = 4;
 /** A server that is further behind than this has more use for the log. */
 const ROUNDS_PER_FETCH = 32;
 
@@ -46,6 +54,7 @@ export function synchronizer(
     name: 'bullshark-synchronizer',
     capacityPerSender: 64,
     start(self) {
+      const neglect = new Neglect(self, committee, TIMEOUTS_OF_RELAYING * timing.timeoutMs);
       /** The end of the log at the last look, if something was due then. */
       let stalledIndex: number | undefined;
 
@@ -85,22 +94,26 @@ export function synchronizer(
         return true;
       }
 
-      function serve(request: Fetch & { from: number }): void {
-        const due = dag
-          .all()
-          .filter((vertex) => vertex.round <= request.lastRound && heldAt(request, vertex) < NEEDS_NOTHING);
+      /** Sends a page of these vertices, without what the peer holds of them. Returns those that it sent. */
+      function send(
+        peer: number,
+        all: CertifiedVertex[],
+        heldOf: (vertex: Place) => number,
+      ): CertifiedVertex[] {
+        const due = all.filter((vertex) => heldOf(vertex) < NEEDS_NOTHING);
         const vertices: Entry[] = [];
         let bytes = 0;
         for (const vertex of due.slice(0, PAGE_VERTICES)) {
           if (bytes >= LIMITS.proposalBytes) break;
           const { certificate, links, payloads } = vertex;
-          const body = heldAt(request, vertex) === LACKS ? { links, payloads } : null;
+          const body = heldOf(vertex) === LACKS ? { links, payloads } : null;
           vertices.push({ certificate, body });
           if (body) bytes += totalBytes(payloads);
         }
-        if (vertices.length === 0) return;
-        const message = { type: 'vertices', vertices, hasMore: vertices.length < due.length } as const;
-        self.emit({ type: 'send', to: [request.from], message });
+        const hasMore = vertices.length < due.length;
+        if (due.length > 0)
+          self.emit({ type: 'send', to: [peer], message: { type: 'vertices', vertices, hasMore } });
+        return due.slice(0, vertices.length);
       }
 
       /** After a leap of the log, the DAG lacks the rounds that the next ones build on. */
@@ -123,9 +136,21 @@ export function synchronizer(
           if (sequencer.isMissing(certificate)) fetch([from], round);
         },
         lacking: ({ from, round }) => fetch([from], round),
+        linked({ links }) {
+          const vertices = placesOf(links).flatMap(
+            (place) => (!sequencer.isSpent(place) && dag.at(place)) || [],
+          );
+          vertices.sort((a, b) => a.round - b.round);
+          for (const peer of others) {
+            const expected = neglect.expectedAt(peer);
+            send(peer, vertices, ({ author }) => expected[author]);
+          }
+        },
         'fetch-vertices'(request) {
-          serve(request);
-          const { from, firstRound, held, isMutual } = request;
+          const { from, firstRound, lastRound, held, isMutual } = request;
+          const wanted = dag.all().filter(({ round }) => round <= lastRound);
+          for (const sent of send(from, wanted, (place) => heldAt(request, place)))
+            if (sent.author !== me) neglect.note(from, sent.author, heldAt(request, sent));
           const isNews = (has: number, i: number): boolean =>
             has === NEEDS_NOTHING && sequencer.isMissing(placeAt(firstRound, i));
           if (isMutual && held.some(isNews)) fetch([from]);

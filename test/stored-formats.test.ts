@@ -1,4 +1,4 @@
-// The fixtures were written by the first release. Never regenerate them: add a folder for a new version.
+// Each fixture was written by the first build with its format. Never regenerate one: add a folder for a new version.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -12,6 +12,9 @@ import {
   startBroker,
   startServer,
 } from '../index.js';
+import { bullshark } from '../ordering-bullshark/index.js';
+import { realCrypto } from '../protocol/crypto.js';
+import { withOrderingCluster } from '../testing/ordering/cluster.js';
 import { scratchFolder, succeed } from './support/cli.js';
 
 for (const ordering of ['bftsmart', 'hotstuff']) {
@@ -54,3 +57,29 @@ for (const ordering of ['bftsmart', 'hotstuff']) {
     });
   });
 }
+
+describe('What version 1 of Bullshark stored', () => {
+  it('opens with its log and snapshot, and finishes the vertex that a server had begun', () => {
+    const fixture = new URL('../../test/fixtures/bullshark-v1/records.json', import.meta.url);
+    const { stores, snapshot } = JSON.parse(readFileSync(fixture, 'utf8'));
+    return withOrderingCluster({ backend: bullshark(), crypto: realCrypto }, async (cluster) => {
+      for (const payload of ['first', 'second', 'begun']) cluster.submit(payload, []);
+      for (const server of cluster.running) {
+        for (const [key, value] of Object.entries(stores[server]))
+          cluster.store(server).put(key, Buffer.from(value, 'base64'));
+      }
+      await cluster.run(2100);
+      // Server 3 has pruned both slots.
+      cluster.heights[3] = 2;
+      for (const server of cluster.running) cluster.restart(server);
+      cluster.drop(({ message }) => message.type === 'page');
+      await cluster.untilDecided(['begun']);
+      assert.deepEqual(
+        [1, 2, 3].map((index) => cluster.ordering(0).read(index).payloads.join()),
+        ['first', 'second', 'begun'],
+      );
+      for (const server of cluster.running)
+        assert.equal(cluster.ordering(server).snapshot(2).toString('base64'), snapshot);
+    });
+  });
+});

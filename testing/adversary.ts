@@ -42,6 +42,6 @@ export interface GeneralAdversary {
   readonly server: ServerAdversary;
   readonly broker: BrokerAdversary;
   readonly client: ClientAdversary;
-  /** The server's part for bftsmart or hotstuff alone. */
+  /** The server's part for a built-in backend alone. */
   readonly ordering: OrderingAdversary;
 }

@@ -1,6 +1,6 @@
 /** Draws the changes of a campaign's seed, so that no epoch has more than f faulty servers. */
 import type { OrderingBackend } from '../actors/ordering/port.js';
-import { builtInBackend } from '../nodes/built-ins.js';
+import { BACKENDS, builtInBackend } from '../nodes/built-ins.js';
 import { drawGentle, serverAdversariesOf } from './adversaries/catalogue.js';
 import { meddling } from './adversaries/meddling.js';
 import type { ServerAdversary } from './adversary.js';
@@ -53,9 +53,8 @@ export function drawChanges(random: Random, setting: Setting): Cluster & { chang
   const forgetful = [...setting.forgetful];
   const founders = Object.entries(options.faultyServers ?? {});
   const suspects = new Set([...forgetful, ...founders.map(([place]) => Number(place))]);
-  const backends = maySwap
-    ? [ordering, builtInBackend(ordering.name === 'bftsmart' ? 'hotstuff' : 'bftsmart')]
-    : [];
+  const otherNames = Object.keys(BACKENDS).filter((name) => name !== ordering.name);
+  const backends = maySwap ? [ordering, builtInBackend(random.fork('backend').pick(otherNames))] : [];
   let members = Array.from({ length: options.servers! }, (_, place) => place);
   let [made, version, round] = [members.length, 1, 0];
 

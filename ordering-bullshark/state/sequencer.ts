@@ -18,8 +18,9 @@ export interface Outlook {
   readonly slot?: ReadonlyMap<string, Buffer>;
 }
 
-const fits = (payloads: Payloads): boolean =>
-  payloads.length <= LIMITS.proposalPayloads && totalBytes(payloads) <= LIMITS.proposalBytes;
+function fits(payloads: Payloads): boolean {
+  return payloads.length <= LIMITS.proposalPayloads && totalBytes(payloads) <= LIMITS.proposalBytes;
+}
 
 /** Cuts the commits into slots. It keeps nothing of its own: all follows from the log and the DAG. */
 export class Sequencer {

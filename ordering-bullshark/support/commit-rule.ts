@@ -52,7 +52,7 @@ export function commit(committee: Sizes, cursor: Cursor, anchor: Place): Cursor 
   let { benched } = cursor;
   for (let round = cursor.anchor.round + 2; round < anchor.round; round += 2) {
     const { author } = anchorOf(committee, cursor, round);
-    benched = [author, ...benched.filter((server) => server !== author)].slice(0, committee.faults);
+    benched = [author, ...benched].slice(0, committee.faults);
   }
   const floors = cursor.floors.map((floor) => Math.max(floor, cursor.anchor.round - DEPTH_ROUNDS));
   return { anchor, floors, benched };

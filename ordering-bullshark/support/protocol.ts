@@ -5,7 +5,7 @@ import { type DagView, hashed } from '../state/dag.js';
 import type { Sequencer } from '../state/sequencer.js';
 import type { Rules } from '../state/voting-rules.js';
 import { anchorOf } from './commit-rule.js';
-import { isOffered, slotStatement } from './statements.js';
+import { isOffered, slotDigest, slotStatement } from './statements.js';
 
 /** The cursor in a slot's proof, which the log keeps for snapshots. */
 export function bookmarkIn(proof: Buffer): Buffer {
@@ -29,7 +29,7 @@ export function protocolOf(
     isDecided(index, payloads, bytes) {
       const proof = slotProof.decode(bytes);
       if (!proof) return false;
-      const signed = slotStatement(committee, index, payloads, proof.cursor);
+      const signed = slotStatement(committee, index, slotDigest(payloads, proof.cursor));
       return committee.verifyCosignatures(proof.signatures, signed, committee.plurality);
     },
     reportLock(peer) {

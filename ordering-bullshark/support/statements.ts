@@ -20,20 +20,14 @@ export function voteStatement(committee: Committee, { view, author, round, diges
   return statement('bullshark/vote', committee.clusterId, view, author, round, digest);
 }
 
+/** What attestations name a slot by. It covers the cursor, so a server that only has the log can go on from there. */
+export function slotDigest(payloads: Payloads, cursor: Cursor): Buffer {
+  return hash(digestOf(payloads), cursorFormat.encode(cursor));
+}
+
 /** What a server signs of a slot that it has read off its DAG. */
-export function slotStatement(
-  committee: Committee,
-  index: number,
-  payloads: Payloads,
-  cursor: Cursor,
-): Buffer {
-  return statement(
-    'bullshark/slot',
-    committee.clusterId,
-    index,
-    digestOf(payloads),
-    cursorFormat.encode(cursor),
-  );
+export function slotStatement(committee: Committee, index: number, digest: Buffer): Buffer {
+  return statement('bullshark/slot', committee.clusterId, index, digest);
 }
 
 /** Whether the author signed it. */

@@ -388,3 +388,58 @@ nodes/changes/regain.ts:
   - why: Costs time only. It decides whether to pause after the last search.
     mutants:
       - 'regainEpoch: !signal?.aborted -> true (2)'
+
+ordering-bullshark/state/dag.ts:
+  - why: Equivalent. The same vertex is written again, a key that is not there is removed, or an empty round stays in memory.
+    mutants:
+      - 'keep: this.bodyAt(vertex)?.digest.equals(vertex.digest) -> false'
+      - 'remove: this.at(place) -> true'
+      - 'prune: this.rounds.delete(round) -> removed'
+
+ordering-bullshark/state/sequencer.ts:
+  - why: Costs time only. The same value is worked out again.
+    mutants:
+      - 'cursor: this.logged?.index === log.last -> false'
+      - 'cursor: this.logged = { index: log.last, cursor } -> removed'
+      - 'outlook: seen?.index === index && (seen.outlook.slot || seen.size === size) -> false'
+      - 'outlook: seen.outlook.slot -> false'
+      - 'outlook: seen.size === size -> false'
+
+ordering-bullshark/support/commit-rule.ts:
+  - why: Equivalent. Nothing supports an anchor in the top round, and an odd round has no anchor to reach.
+    mutants:
+      - 'nextAnchor: round < dag.topRound -> <='
+      - 'nextAnchor: below > cursor.anchor.round + 1 -> >='
+      - 'nextAnchor: below % 2 === 0 -> true'
+      - 'nextAnchor: earlier -> true'
+
+ordering-bullshark/voter.ts:
+  - why: Costs time only. A vertex of a past view is then held as early, and never gets a vote.
+    mutants:
+      - 'consider: view < views.view -> false'
+  - why: Costs time only. A decided payload is checked again, or the proposer looks at a DAG that has not changed.
+    mutants:
+      - 'consider: !log.isRecent(vertex.keys[i]) -> true'
+      - 'consider: round > rules.lastRoundOf(author) -> true'
+      - 'consider: round > rules.lastRoundOf(author) -> >='
+      - 'consider: isNew -> true'
+
+ordering-bullshark/proposer.ts:
+  - why: Costs time only. The wait for an anchor then starts at its least.
+    mutants:
+      - 'count: ballotMs = self.now() - sinceMs -> removed'
+  - why: Costs a signature check only. `count` ignores the same votes.
+    mutants:
+      - 'hear: ballot.signatures.size === committee.quorum -> false'
+
+ordering-bullshark/synchronizer.ts:
+  - why: Costs time only. The server checks its own certificate, or keeps a rival body until it has that body's parents.
+    mutants:
+      - 'take: from !== me -> true'
+      - 'take: isMatch -> true'
+
+ordering-bullshark/committer.ts:
+  - why: Costs time only. An attestation of a past slot is then held as early, and dropped at the next release.
+    mutants:
+      - 'file: index <= log.last -> false'
+      - 'file: index <= log.last -> <'

@@ -9,6 +9,7 @@ import { clusterFileText, parseClusterFile } from '../../nodes/cluster-file.js';
 import { formatReceipt, receiptLineShape, receiptOfLine } from '../../nodes/receipt-line.js';
 import { parseJson, readLines } from '../../nodes/text.js';
 import * as bftsmart from '../../ordering-bftsmart/messages.js';
+import * as bullshark from '../../ordering-bullshark/messages.js';
 import * as hotstuff from '../../ordering-hotstuff/messages.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
 import { changeFormat, verifyChange } from '../../protocol/change.js';
@@ -24,6 +25,7 @@ import { peerFormat, replyFormat, requestFormat } from '../../protocol/wire.js';
 import { verifyWitness, witnessFormat } from '../../protocol/witness.js';
 import { decodeIdentity, encodeIdentity } from '../../storage/identity-file.js';
 import { simulate } from '../../testing/index.js';
+import { withOrderingCluster } from '../../testing/ordering/cluster.js';
 import { cheapCrypto } from '../../testing/world/cheap-crypto.js';
 import { splitLinks } from '../../transport/epoch-links.js';
 import { decodeHello, encodeHello, frameHeader, FrameReader } from '../../transport/tcp/frames.js';
@@ -104,6 +106,20 @@ async function record(ordering, change = undefined) {
   return { simulation, traffic, ofType: (type) => peers.filter((message) => message.type === type) };
 }
 
+/** What bare Bullshark servers send over lossy links, and to one that has lost its disk. */
+const recordDag = () =>
+  withOrderingCluster({ backend: BACKENDS.bullshark() }, async (cluster) => {
+    const sent = [];
+    cluster.sent$.subscribe((transmission) => sent.push(transmission));
+    cluster.network.weather = { drop: 0.1, duplicate: 0, jitterMs: 20 };
+    await cluster.order('first');
+    cluster.wipe(3);
+    await cluster.order('second');
+    cluster.inject(3, 0, bullshark.wire.encode({ type: 'fetch-page', first: 1 }));
+    await cluster.run(3000);
+    return sent;
+  });
+
 /** A few of each kind, so that the rare ones are picked as often. Each of `needed` must be among the kinds. */
 function ofEachKind(samples, kindOf, ...needed) {
   const kinds = new Map();
@@ -147,6 +163,7 @@ export async function decoders() {
     await record(BACKENDS.bftsmart(), { addServers: 1, removeServers: [0] }),
     await record(BACKENDS.hotstuff()),
   ];
+  const dag = await recordDag();
   const [first, changed] = [membershipAt(simulation.membership, 0), simulation.membership];
   const [committee, judge] = [committeeOf(first, cheapCrypto), receiptJudge(changed, cheapCrypto)];
   const changes = traffic.across.flatMap((bytes) => changeWire.decode(bytes).payload ?? []);
@@ -234,6 +251,19 @@ export async function decoders() {
     'HotStuff messages': canonical(
       hotstuff.wire,
       other.ofType('ordering').map(({ bytes }) => bytes),
+    ),
+    'Bullshark messages': variants(
+      bullshark.wire,
+      dag.map(({ bytes }) => bytes),
+      ...['vertex', 'vertex-vote', 'certificate', 'fetch-vertices', 'vertices', 'attestation'],
+    ),
+    "Bullshark's proofs": canonical(
+      bullshark.slotProof,
+      dag.flatMap(({ message }) => message.decisions?.map(({ proof }) => proof) ?? []),
+    ),
+    "Bullshark's reports of votes": canonical(
+      bullshark.votesReport,
+      dag.flatMap(({ message }) => message.lock ?? []),
     ),
     'sign-ups': canonical(
       signUpsFormat,

@@ -1,7 +1,7 @@
 /**
  * Changes a cluster of real processes through the command line, under load and with kills in mid-change:
- * `node dist/test/long/changes.js --seed 1`. Senders and the reader only ever have the first cluster file.
- * The seed fixes the choices, but not how the processes interleave.
+ * `node dist/test/long/changes.js --seed 1 --from bftsmart --to bullshark`. Senders and the reader only ever have the
+ * first cluster file. The seed fixes the choices, but not how the processes interleave.
  */
 import assert from 'node:assert/strict';
 import { copyFileSync, writeFileSync } from 'node:fs';
@@ -25,7 +25,10 @@ import {
 } from '../support/cli.js';
 import { Sender } from '../support/sender.js';
 
-const { seed } = parseArgs({ options: { seed: { type: 'string', default: '1' } } }).values;
+const text = (fallback: string) => ({ type: 'string', default: fallback }) as const;
+const { seed, from, to } = parseArgs({
+  options: { seed: text('1'), from: text('bftsmart'), to: text('hotstuff') },
+}).values;
 const [random, folder] = [new Random(seed), scratchFolder()];
 const at = (...path) => join(folder, 'net', ...path);
 const [FIRST, CURRENT] = [at('first.json'), at('cluster.json')];
@@ -162,7 +165,7 @@ async function settled(what) {
   say(`${what}, after height ${height}`);
 }
 
-await succeed(['init', at(), '--base-port', await freeBasePort(), '--app', VERSION_1]);
+await succeed(['init', at(), '--base-port', await freeBasePort(), '--app', VERSION_1, '--ordering', from]);
 copyFileSync(CURRENT, FIRST);
 await Promise.all([...servers, ...brokers].map((name) => run(name)));
 for (const sender of senders) sender.start();
@@ -188,7 +191,7 @@ await settled('the start');
 
 {
   const newcomers = ['d', 'e', 'f', 'g'];
-  const proposal = ['--remove-server', [...servers.keys()].join(), '--ordering', 'hotstuff'];
+  const proposal = ['--remove-server', [...servers.keys()].join(), '--ordering', to];
   const { done } = await ordered(await withNewcomers(newcomers, await freeBasePort(), proposal));
   const victims = [servers.slice(0, 4), servers.slice(4), newcomers, brokers].map((names) =>
     random.pick(names),
@@ -196,7 +199,7 @@ await settled('the start');
   await Promise.all([done, ...victims.map(bounce), bounceSender(random.pick(senders))]);
   await Promise.all(servers.map(switchOffOnceRetired));
   servers = newcomers;
-  await settled('7 servers to 4 new ones, and to HotStuff');
+  await settled(`7 servers to 4 new ones, and to ${to}`);
 }
 
 {

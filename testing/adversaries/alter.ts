@@ -1,4 +1,5 @@
 import { decisionProof, lockedValueShape } from '../../ordering-bftsmart/messages.js';
+import { slotProof, votesReport } from '../../ordering-bullshark/messages.js';
 import { commitProof, qcShape } from '../../ordering-hotstuff/messages.js';
 import {
   decodeBatch,
@@ -23,6 +24,8 @@ const INNER_FORMATS: readonly Codec<unknown>[] = [
   signUpsFormat,
   { decode: decodeBatch, encode: encodeBatch },
   { decode: unsealBatch, encode: (batch: SealedBatch) => sealBatch(batch, Buffer.alloc(NONCE_BYTES)) },
+  slotProof,
+  votesReport,
 ];
 /** A bare backend takes any bytes for a request, so inventing one would be no fault. */
 const ORDERED_PAYLOAD = 'payloads[]';

@@ -48,7 +48,7 @@ type Catalogue<Adversary> = Readonly<Record<string, Adversary>>;
 /** Those that know no particular bug. */
 const GENERAL = ['delaying', 'mutating', 'scheduled-twins'];
 
-/** For a bare bftsmart or hotstuff. */
+/** For a bare built-in backend. */
 export const ORDERING_ADVERSARIES: Catalogue<OrderingAdversary> = {
   delaying: delaying.ordering,
   mutating: mutating.ordering,

@@ -2,6 +2,7 @@ import type { OrderingBackend } from '../../actors/ordering/port.js';
 import { digestOf, type Payloads } from '../../actors/ordering/support/payloads.js';
 import { voteStatement } from '../../ordering-bftsmart/support/proofs.js';
 import { wireOf } from '../ordering/dialects.js';
+import { equivocatingAuthor } from './dag-authors.js';
 
 const REMEMBERED_PAYLOADS = 16;
 
@@ -13,6 +14,7 @@ export function equivocatingLeader(
   backend: OrderingBackend,
   isDeceived: (server: number, view: number) => boolean = (server) => server % 2 === 1,
 ): OrderingBackend {
+  if (backend.name === 'bullshark') return equivocatingAuthor(backend, isDeceived);
   const wire = wireOf(backend.name);
   return {
     name: backend.name,

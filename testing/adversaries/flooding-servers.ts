@@ -1,5 +1,6 @@
 import { NONCE_BYTES, sharedWire } from '../../actors/ordering/messages.js';
-import { bitmapBytes, hash, setBit } from '../../protocol/bytes.js';
+import { bitmapBytes, EMPTY, hash, setBit } from '../../protocol/bytes.js';
+import { MAX_UINT } from '../../protocol/codec.js';
 import type { PeerMessage } from '../../protocol/wire.js';
 import { type Witness, witnessFormat } from '../../protocol/witness.js';
 import type { Means, OrderingAdversary, ServerAdversary } from '../adversary.js';
@@ -47,7 +48,7 @@ function flooding(
   };
 }
 
-/** Asks for full pages and for testimonies, over and over. */
+/** Asks for full pages, for testimonies and for the whole DAG if there is one, over and over. */
 export const pageFlood: OrderingAdversary = (honest, options = {}) =>
   seated(honest, (seat) => {
     const victims = victimsIn(seat.committee, seat.me);
@@ -55,6 +56,14 @@ export const pageFlood: OrderingAdversary = (honest, options = {}) =>
     flood(seat, options, 40, () =>
       seat.send(victims, { type: 'recover', nonce: seat.random.bytes(NONCE_BYTES), taintedView: null }),
     );
+    const all = {
+      type: 'fetch-vertices',
+      firstRound: 0,
+      lastRound: MAX_UINT,
+      held: EMPTY,
+      isMutual: true,
+    } as const;
+    if (honest.name === 'bullshark') flood(seat, options, 40, () => seat.send(victims, all));
     return {};
   });
 

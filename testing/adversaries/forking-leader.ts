@@ -4,6 +4,7 @@ import { type Header, type Qc, wire } from '../../ordering-hotstuff/messages.js'
 import { hashOf, headerOf, roundOf, voteStatement } from '../../ordering-hotstuff/support/blocks.js';
 import { hex } from '../../protocol/bytes.js';
 import { ShardCollector } from '../../protocol/committee.js';
+import { equivocatingAuthor } from './dag-authors.js';
 import { equivocatingLeader } from './equivocating-leader.js';
 
 /** Blocks to a commit. */
@@ -11,6 +12,8 @@ const FORK_LENGTH = 3;
 
 /** A new leader that tries to undo what its predecessor may have decided, and offers everyone something else. */
 export function forkingLeader(backend: OrderingBackend): OrderingBackend {
+  if (backend.name === 'bullshark')
+    return equivocatingAuthor(backend, (server, round) => (server + round) % 3 > 0);
   if (backend.name !== 'hotstuff') return equivocatingLeader(backend, (_, view) => view > 0);
   return {
     name: backend.name,

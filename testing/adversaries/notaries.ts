@@ -4,6 +4,7 @@ import type { FromBroker } from '../../actors/client/messages.js';
 import { stopStatement } from '../../actors/ordering/state/views.js';
 import type { Message } from '../../actors/runtime/actor.js';
 import * as bftsmart from '../../ordering-bftsmart/support/proofs.js';
+import * as bullshark from '../../ordering-bullshark/support/statements.js';
 import * as hotstuff from '../../ordering-hotstuff/support/blocks.js';
 import { decodeBatch, unsealBatch } from '../../protocol/batch.js';
 import { hash } from '../../protocol/bytes.js';
@@ -54,6 +55,18 @@ export function signOrdering({ committee, signer, me }: Seat, message: OrderingM
       );
       return { ...message, claims };
     }
+    case 'vertex': {
+      const vertex = { ...message, author: me };
+      const vote = { ...vertex, digest: bullshark.hashOf(vertex) };
+      return { ...message, signature: signer.sign(bullshark.voteStatement(committee, vote)) };
+    }
+    case 'vertex-vote':
+      return { ...message, signature: signer.sign(bullshark.voteStatement(committee, message)) };
+    case 'attestation':
+      return {
+        ...message,
+        signature: signer.sign(bullshark.slotStatement(committee, message.index, message.digest)),
+      };
     default:
       return message;
   }

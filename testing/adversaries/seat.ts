@@ -19,7 +19,7 @@ export interface Conduct {
   readonly submit?: (pass: () => void) => void;
 }
 
-/** Wraps bftsmart or hotstuff, with their messages decoded. */
+/** Wraps a built-in backend, with its messages decoded. */
 export function seated(backend: OrderingBackend, behave: (seat: Seat) => Conduct): OrderingBackend {
   const format = wireOf(backend.name);
   return {

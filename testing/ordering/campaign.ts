@@ -3,7 +3,7 @@ import { asError } from '../../protocol/errors.js';
 import { drawFrom, ORDERING_ADVERSARIES } from '../adversaries/catalogue.js';
 import { Random } from '../world/random.js';
 import { type OrderingCluster, withOrderingCluster } from './cluster.js';
-import { EPISODES } from './episodes.js';
+import { DAG_EPISODES, type Episode, EPISODES } from './episodes.js';
 
 const SIZES = [4, 4, 4, 4, 5, 6, 7];
 const EPISODES_PER_RUN = 5;
@@ -13,12 +13,17 @@ const HEALED_WITHIN_MS = 240_000;
 const LOCK_BREAKERS = ['forking-leader', 'forking-leader', 'forking-leader', 'twins'];
 const LOCK_BREAKER_SHARE = 0.4;
 
-async function torment(cluster: OrderingCluster, mayWipe: boolean, startsBlank: boolean): Promise<void> {
+async function torment(
+  cluster: OrderingCluster,
+  episodes: readonly Episode[],
+  mayWipe: boolean,
+  startsBlank: boolean,
+): Promise<void> {
   const keepsVotes = !mayWipe && !startsBlank;
   const { random } = cluster.world;
   const payloads: string[] = [];
   for (let episode = 0; episode < EPISODES_PER_RUN; episode++) {
-    const faults = random.pick(EPISODES)(cluster, keepsVotes);
+    const faults = random.pick(episodes)(cluster, keepsVotes);
     if (mayWipe && random.chance(0.3)) {
       cluster.wipe(random.pick(cluster.committee.indexes));
       mayWipe = false;
@@ -41,7 +46,7 @@ async function torment(cluster: OrderingCluster, mayWipe: boolean, startsBlank: 
 }
 
 /**
- * One seeded run of bftsmart or hotstuff: up to f Byzantine servers or one wiped disk, episodes of network
+ * One seeded run of a built-in backend: up to f Byzantine servers or one wiped disk, episodes of network
  * faults and crashes, and then a healed network on which every request must be decided.
  */
 async function simulateOrdering(backend: OrderingBackend, seed: number): Promise<void> {
@@ -58,7 +63,7 @@ async function simulateOrdering(backend: OrderingBackend, seed: number): Promise
   const mayWipe = Object.keys(faulty).length < faults;
   const startsBlank = !mayWipe && random.chance(0.15);
   await withOrderingCluster({ backend, servers, seed, faulty, startsBlank }, (cluster) =>
-    torment(cluster, mayWipe, startsBlank),
+    torment(cluster, backend.name === 'bullshark' ? DAG_EPISODES : EPISODES, mayWipe, startsBlank),
   );
 }
 

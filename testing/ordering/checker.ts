@@ -24,6 +24,7 @@ export class OrderingChecker {
   private readonly positions = new Map<string, number>();
   private readonly decisions: string[] = [];
   private readonly choices = new Map<string, string>();
+  private readonly attested = new Map<number, Buffer>();
   private count = 0;
 
   constructor(private readonly mayBeDecided: (payload: Buffer) => boolean) {}
@@ -65,6 +66,7 @@ export class OrderingChecker {
   }
 
   sent(server: number, message: OrderingMessage | undefined): void {
+    if (message?.type === 'attestation') return this.attests(server, message);
     const vote = voteIn(message);
     if (!vote) return;
     const key = `${server} in ${vote.round}`;
@@ -72,5 +74,12 @@ export class OrderingChecker {
       throw new OrderingViolation('one vote', `server ${key} voted for two values`);
     }
     this.choices.set(key, vote.choice);
+  }
+
+  /** With f faulty servers, one correct server's attestation is enough to decide a slot. */
+  private attests(server: number, { index, digest }: { index: number; digest: Buffer }): void {
+    if (this.attested.get(index)?.equals(digest) === false)
+      throw new OrderingViolation('agreement', `server ${server} read slot ${index} differently`);
+    this.attested.set(index, digest);
   }
 }

@@ -7,12 +7,24 @@ import { type OrderingMessage, stopOf, voteIn } from './dialects.js';
  * Sets faults going. The caller ends them by unsubscribing, healing the links and restarting what is down.
  * `keepsVotes` says that no server starts on an empty disk at any time in the run.
  */
-type Episode = (cluster: OrderingCluster, keepsVotes: boolean) => Subscription;
+export type Episode = (cluster: OrderingCluster, keepsVotes: boolean) => Subscription;
 
 const HURRIED_VIEWS = 8;
+const UNEVEN_REQUESTS = 10;
+/** Several times what a round waits for its anchor on the cluster's links. */
+const LATE_ANCHOR_MS = 80;
 
 const someOf = (cluster: OrderingCluster): Set<number> =>
   new Set(cluster.committee.indexes.filter(() => cluster.world.random.chance(0.5)));
+
+/** As if all timers had fired. */
+function endView(cluster: OrderingCluster, view: number): void {
+  const { committee, signers } = cluster;
+  for (const from of committee.indexes) {
+    const bytes = sharedWire.encode(stopOf(committee, signers[from], view));
+    for (const to of committee.indexes) if (to !== from) cluster.inject(from, to, bytes);
+  }
+}
 
 const calm: Episode = () => new Subscription();
 
@@ -90,7 +102,7 @@ const crashedOnVoting: Episode = (cluster) => {
  * where votes may be lost none is made up, and the real timers end the views.
  */
 const shortViews: Episode = (cluster, keepsVotes) => {
-  const { committee, signers, world } = cluster;
+  const { world } = cluster;
   const firstHeights = new Map<number, number>();
   const hurried = new Set<number>();
   const faults = new Subscription();
@@ -103,25 +115,82 @@ const shortViews: Episode = (cluster, keepsVotes) => {
     return message.height >= firstHeights.get(message.view)! + 2 ? message.view : undefined;
   }
 
-  function end(view: number): void {
-    for (const from of committee.indexes) {
-      const bytes = sharedWire.encode(stopOf(committee, signers[from], view));
-      for (const to of committee.indexes) if (to !== from) cluster.inject(from, to, bytes);
-    }
-  }
-
   cluster.drop(({ message }) => {
     const view = decisiveView(message);
     if (view === undefined) return false;
     if (keepsVotes && !hurried.has(view) && hurried.size < HURRIED_VIEWS) {
       hurried.add(view);
-      faults.add(world.after(0, () => end(view)));
+      faults.add(world.after(0, () => endView(cluster, view)));
     }
     return true;
   });
   return faults;
 };
 
+/**
+ * Each server sees a DAG of its own, since vertices and certificates reach it late or at once by chance. So some
+ * commit an anchor that others skip. Requests keep the rounds going, and views end under the votes.
+ */
+const unevenDags: Episode = (cluster, keepsVotes) => {
+  const { world } = cluster;
+  const { random } = world;
+  const [faults, share] = [new Subscription(), random.pick([0.2, 0.4, 0.6])];
+  cluster.delay(({ message }) => {
+    if (message?.type === 'vertices') return random.between(0, 150);
+    return message && 'round' in message && random.chance(share) ? random.between(20, 150) : 0;
+  });
+  for (let i = 0; i < UNEVEN_REQUESTS; i++) {
+    const stir = (): void => {
+      const [server] = cluster.correct;
+      cluster.submit(`uneven at ${cluster.nowMs}`, [...someOf(cluster)]);
+      if (keepsVotes && server !== undefined && random.chance(0.1))
+        endView(cluster, cluster.ordering(server).status().view);
+    };
+    faults.add(world.after(random.between(0, 2000), stir));
+  }
+  return faults;
+};
+
+/**
+ * The next anchor is late for all but just enough servers, and one of those keeps its own reference to itself. So it
+ * alone commits the anchor, and the rest have to find it under a later one.
+ */
+const loneCommitter: Episode = (cluster) => {
+  const { size, quorum, indexes } = cluster.committee;
+  const { leader } = cluster.ordering(cluster.running[0]).status();
+  const supporters = indexes.filter((server) => server !== leader).slice(0, size - quorum);
+  let anchorRound = Infinity;
+  cluster.delay(({ from, to, message }) => {
+    const isCertificate = message?.type === 'certificate';
+    if (isCertificate && from === leader && message.round % 2 === 0)
+      anchorRound = Math.min(anchorRound, message.round);
+    if (
+      from === supporters[0] &&
+      (isCertificate ? message.round > anchorRound : message?.type === 'vertices')
+    )
+      return Infinity;
+    const hasAnchor = isCertificate
+      ? from === leader && message.round === anchorRound
+      : message?.type === 'vertices';
+    return hasAnchor && !supporters.includes(to) ? LATE_ANCHOR_MS : 0;
+  });
+  return new Subscription();
+};
+
+/** For Bullshark, whose views have no leader. */
+export const DAG_EPISODES = [
+  calm,
+  lossy,
+  partitioned,
+  selective,
+  loneCommitter,
+  crashed,
+  crashedOnVoting,
+  unevenDags,
+  unevenDags,
+];
+
+/** For the backends with a leader. */
 export const EPISODES = [
   calm,
   lossy,
