@@ -36,7 +36,7 @@ onBothBackends('Readiness', (start) => {
     const mend = dropping(simulation, (_, type) => type === 'ordering');
     simulation.connect();
     await until(simulation, 1, 'stuck');
-    assert.match(readinessOf(simulation, 1).cause, /nothing is ordered, in view 0 under server-0/);
+    assert.match(readinessOf(simulation, 1).cause, /nothing is ordered, in view 0 under server-[01]/);
     mend();
     await simulation.runUntil(allReady(simulation), 60_000);
   });

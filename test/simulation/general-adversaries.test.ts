@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { cellsOf } from '../../actors/server/support/batch-outcomes.js';
 import * as bftsmart from '../../ordering-bftsmart/support/proofs.js';
+import * as bullshark from '../../ordering-bullshark/support/statements.js';
 import * as hotstuff from '../../ordering-hotstuff/support/blocks.js';
 import { sealBatch, unsealBatch } from '../../protocol/batch.js';
 import { EMPTY, hash, hex } from '../../protocol/bytes.js';
@@ -33,6 +34,8 @@ const watched = (backend, onSend) => ({
 });
 
 function isSigned(committee, { from, message }) {
+  if (message.type === 'vertex-vote')
+    return committee.isSignedBy(from, bullshark.voteStatement(committee, message), message.signature);
   if (message.type !== 'vote')
     return committee.isSignedBy(
       from,
