@@ -13,8 +13,8 @@ export const jsonLines = (text) =>
     .map((line) => JSON.parse(line));
 
 /** Starts the executable, perhaps behind a prefix such as `ip netns exec`. */
-export function start(args, prefix = []) {
-  const [program, ...rest] = [...prefix, process.execPath, EXECUTABLE, ...args.map(String)];
+export function start(args, prefix = [], executable = EXECUTABLE) {
+  const [program, ...rest] = [...prefix, process.execPath, executable, ...args.map(String)];
   const child = spawn(program, rest);
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'])
