@@ -113,7 +113,7 @@ export function epochNumberOf({ lineage }: Membership): number {
 }
 
 /** The epoch that a handover begins. Its id covers all that came before. */
-export function epochAfter(previous: Epoch, handover: Handover): Epoch {
+function epochAfter(previous: Epoch, handover: Handover): Epoch {
   const { next, height, index } = handover;
   const id = hash(handoverStatement(previous.id, termsDigest(next), handover));
   return { number: previous.number + 1, id, height, index };

@@ -9,7 +9,7 @@ import { HASHED, hasResult, PACKED_RESULT_BYTES } from './results.js';
 /** What became of each entry of a batch, in a form that servers commit to once and a broker splits. */
 
 /** A repeat was delivered by an earlier batch. A postponed one is a repeat whose results found no room. */
-export const FATES = ['delivered', 'repeat', 'refused', 'postponed'] as const;
+const FATES = ['delivered', 'repeat', 'refused', 'postponed'] as const;
 export type Fate = (typeof FATES)[number];
 
 /** Neighbours with one fate, and one sequence number under which they were delivered. Most batches are one run. */

@@ -92,7 +92,7 @@ export function handle<In extends Message>(handlers: Handlers<In>, message: In):
 }
 
 /** The types let an async function pass for one that returns nothing, so whoever calls one must see it fail. */
-export function watchResult(result: unknown, self: Pick<Self<never>, 'when'>): void {
+function watchResult(result: unknown, self: Pick<Self<never>, 'when'>): void {
   if (result instanceof Promise) self.when(result, () => {});
 }
 

@@ -11,7 +11,7 @@ import type { Transport } from '../../transport/ports.js';
 
 const ASK_AGAIN_MS = 250;
 /** Enough for a handshake and a question between continents. */
-export const SCOUT_PATIENCE_MS = 3000;
+const SCOUT_PATIENCE_MS = 3000;
 const RAREST_LOOK_MS = 30_000;
 
 /** What it takes to call on a cluster as a guest. */

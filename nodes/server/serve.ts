@@ -1,8 +1,5 @@
 import { filter, firstValueFrom } from 'rxjs';
-import { archivist, type ArchivistNeeds } from '../../actors/changes/archivist.js';
 import { closer } from '../../actors/changes/closer.js';
-import { spawnFollower } from '../../actors/changes/follower.js';
-import { spawnerFor } from '../../actors/changes/messages.js';
 import { sweeper } from '../../actors/changes/sweeper.js';
 import type { Composition } from '../../actors/runtime/run-wiring.js';
 import { awaitTask } from '../../actors/runtime/task.js';
@@ -20,6 +17,7 @@ import { serverIndexOf } from '../../protocol/membership.js';
 import { splitLinks } from '../../transport/epoch-links.js';
 import { migration } from '../applications.js';
 import type { Term } from '../life.js';
+import { answerAcrossEpochs } from './answering.js';
 import type { Post, ServerGear } from './post.js';
 import { watchServer } from './readiness.js';
 import { inherit } from './visits.js';
@@ -64,18 +62,10 @@ export async function serve(
   const readiness = watchServer(runtime, context, links, membership);
   reportReadiness(context, readiness);
 
-  const spawn = spawnerFor(runtime, across);
-  const canRun: ArchivistNeeds['canRun'] = (next) => !repertoire.lack(next, store);
   // The next epoch's servers call on this one's alone, so a change must wait until the log has got here.
   const isServing = (): boolean => !standing.drift && !history.isInheriting(0);
-  spawnFollower(spawn, runtime, chain);
+  const spawn = answerAcrossEpochs(runtime, across, gear, { ...state, epoch, hasState: true, isServing });
   spawn(closer(context, chain), 'change', 'handoverShard');
-  spawn(
-    archivist({ ...state, epoch, store, hasState: true, isServing, canRun }),
-    'askSituation',
-    'askPiece',
-    'askPast',
-  );
   if (epoch > 0) runtime.spawn(sweeper(store, epoch, state.history.heritage));
   await checked();
 

@@ -1,8 +1,5 @@
-import { archivist, type ArchivistNeeds } from '../../actors/changes/archivist.js';
 import { bystander } from '../../actors/changes/bystander.js';
-import { spawnFollower } from '../../actors/changes/follower.js';
 import { hasStateFor, joiner } from '../../actors/changes/joiner.js';
-import { spawnerFor } from '../../actors/changes/messages.js';
 import { ofType, receiveFromPeers, send, sendToPeers } from '../../actors/messages.js';
 import type { ServerStatus } from '../../actors/server/reporter.js';
 import { openArchive } from '../../actors/server/state/recovery.js';
@@ -14,6 +11,7 @@ import { OBSTACLE_BYTES } from '../../protocol/wire.js';
 import { splitLinks } from '../../transport/epoch-links.js';
 import type { Term } from '../life.js';
 import { type Obstacle, ReadinessWatch } from '../readiness.js';
+import { answerAcrossEpochs } from './answering.js';
 import type { Post, ServerGear } from './post.js';
 import type { ServerReadiness } from './readiness.js';
 import { inherit, payVisit } from './visits.js';
@@ -79,15 +77,7 @@ export async function standBy(term: Term, gear: ServerGear, self: ServerMember):
 
   const alone = { ...gear.linkOptions, membership: withOnly(membership, [self]) };
   const { within, across } = splitLinks(own(await outreach.transport.links(seed, alone)), epoch);
-  const spawn = spawnerFor(runtime, across);
-  const canRun: ArchivistNeeds['canRun'] = (next) => !repertoire.lack(next, store);
-  spawnFollower(spawn, runtime, chain);
-  spawn(
-    archivist({ ...archive, epoch, store, hasState, isServing: () => false, canRun }),
-    'askSituation',
-    'askPiece',
-    'askPast',
-  );
+  answerAcrossEpochs(runtime, across, gear, { ...archive, epoch, hasState, isServing: () => false });
 
   const { height = 0, digest = Buffer.alloc(HASH_BYTES), clients = 0 } = checkpoints.latest ?? {};
   const status = (): ServerStatus => ({
