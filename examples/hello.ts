@@ -1,11 +1,17 @@
-import { startCluster, verifyReceipt } from 'chopchop';
-import { hotstuff } from 'chopchop/ordering-hotstuff';
+import { type Service, startCluster, verifyReceipt } from 'chopchop';
 
-const cluster = await startCluster({ servers: 4, brokers: 2, ordering: hotstuff() });
-cluster.servers[0].deliveries$.subscribe((batch) => {
-  for (const { client, message } of batch) console.log(batch.height, client, message);
-});
+function tickets(): Service {
+  let sold = 0;
+  return {
+    execute: () => Buffer.from(`ticket ${++sold}`), // on every server, in one order
+    snapshot: () => Buffer.from(`${sold}`),
+    restore: (bytes) => void (sold = Number(Buffer.from(bytes))),
+  };
+}
+
+const cluster = await startCluster({ servers: 4, application: tickets });
 const alice = await cluster.connect();
-const receipt = await alice.broadcast(new TextEncoder().encode('hello'));
+const { result, receipt } = await alice.invoke(Buffer.from('one, please'));
+console.log(Buffer.from(result).toString()); // ticket 1
 console.log(verifyReceipt(cluster.membership, receipt)); // true
 await cluster.stop();
