@@ -86,7 +86,8 @@ async function loadCurve(setting: Setting, series: string, phase: Phase, fewest:
       rows.push({
         series,
         x: share,
-        measuredX: Number(figures.messagesPerSecond),
+        // A run ends with its last batch and not a pause later, which would flatter one of few batches.
+        measuredX: Math.min(share * peak, Number(figures.messagesPerSecond)),
         y: Number(figures.p50Ms),
         figures,
       });

@@ -6,8 +6,9 @@ import type { Report } from '../measure.js';
 import { dial, type Dialect, type SecretLink } from '../secret-link.js';
 import { MOST } from './manifest.js';
 
-/** The bounds of `--to` and `--connections`. */
-export const [MOST_RECEIVERS, MOST_CONNECTIONS] = [256, 16];
+/** The bound of `--to`. */
+export const MOST_RECEIVERS = 256;
+const MOST_CONNECTIONS = 16;
 /** The length of the random name that each start of a sender gives its transfer. */
 export const RUN_BYTES = 16;
 /** How many chunks a receiver may have asked for on one connection. */
@@ -69,6 +70,9 @@ export interface SilkOptions {
 
 /** The default of `timeoutMs`. */
 export const TIMEOUT_MS = 60_000;
+
+/** Such as "1 file" and "2 files". */
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 /** Shows a share, from 0 to 1, as a percentage whenever that changes. */
 export function percentage(label: string, { progress }: SilkOptions): (share: number) => void {

@@ -7,6 +7,7 @@ import { storageError } from '../../storage/failures.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { WRONG_SECRET } from '../secret-link.js';
 import {
+  counted,
   keepLinked,
   type Link,
   MOST_RECEIVERS,
@@ -48,7 +49,7 @@ export async function sendFolder(
   const [source, manifest] = await Source.open(folder, options);
   const { chunks, totalBytes } = source.layout;
   report(
-    `Sending ${source.layout.manifest.files.length} files, ${totalBytes} bytes, to ${names.length} receivers.`,
+    `Sending ${counted(source.layout.manifest.files.length, 'file')}, ${totalBytes} bytes, to ${counted(names.length, 'receiver')}.`,
   );
 
   const job = { type: 'job', run: randomBytes(RUN_BYTES), connections, manifest } as const;

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { fetchFromPeers } from './fetcher.js';
 import type { Layout } from './manifest.js';
 import {
+  counted,
   type Job,
   type Link,
   percentage,
@@ -106,7 +107,7 @@ export class Transfer {
     this.stopping.signal.throwIfAborted();
     const { chunks, totalBytes, manifest } = target.layout;
     options.report?.(
-      `Receiving ${manifest.files.length} files, ${totalBytes} bytes. Of ${chunks} chunks, ${chunks - target.missing} are here.`,
+      `Receiving ${counted(manifest.files.length, 'file')}, ${totalBytes} bytes. Of ${chunks} chunks, ${chunks - target.missing} are here.`,
     );
     this.isOpen = true;
     this.tell(this.holdings());

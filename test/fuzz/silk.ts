@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { join, relative } from 'node:path';
+import { CONTROL } from '../../bench/hosts/messages.js';
 import { manifestFormat, parseManifest } from '../../bench/silk/manifest.js';
 import { SILK } from '../../bench/silk/messages.js';
 
@@ -12,8 +13,16 @@ const manifest = manifestFormat.encode({
 });
 const [run, receivers] = [Buffer.alloc(16), [{ host: 'a', port: 1 }]];
 
-/** What silk reads from other hosts, in the form of `decoders()`. */
+/** What silk and `bench host` read from other hosts, in the form of `decoders()`. */
 export const silkDecoders = {
+  "bench host's messages": {
+    samples: [
+      { type: 'beServer', cluster: '{}', seed: '0'.repeat(64), index: 1, workers: 2 },
+      { type: 'offer', window: 8, rate: 1.5 },
+      { type: 'timing', latenciesMs: [1, NaN], doneAtMs: [2, 3], elapsedMs: 3 },
+    ].map(CONTROL.format.encode),
+    decode: CONTROL.format.decode,
+  },
   "silk's messages": {
     samples: [
       { type: 'job', run, you: 0, receivers, connections: 4, manifest },

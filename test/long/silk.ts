@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { eventually, scratchFolder } from '../support/cli.js';
 import { describeFolder, folderOf, noise } from '../support/folders.js';
-import { addWideArea, bytesSentBy, spawnOn, startOn } from '../support/namespaces.js';
+import { addWideArea, bytesSentBy, ip, spawnOn, startOn } from '../support/namespaces.js';
 
 const text = (value) => ({ type: 'string', default: value });
 const flags = parseArgs({
@@ -93,7 +93,7 @@ async function timePlainCopies(way) {
   return seconds;
 }
 
-/** One receiver is killed and returns, then the sender. One dies for good, and one has a disk of 1 MB. */
+/** One receiver is killed and returns, then the sender. One dies for good, and one has a disk of 1 MB. The rest then cannot reach each other. */
 async function surviveFaults() {
   const [hosts, small] = [RECEIVERS.slice(0, 4), scratchFolder()];
   const onSmallDisk = [
@@ -112,6 +112,7 @@ async function surviveFaults() {
   const first = send(hosts);
   await eventually(() => bytesSentBy('sender') - before > 0.7 * BYTES, 'most was sent');
   await Promise.all([first, returning, dying].map(kill));
+  ip(hosts[0], `route add prohibit ${addressOf(hosts[1])}`);
   const [returned, full] = await Promise.all([
     receive(hosts[1], returning.folder),
     receive(hosts[3], small, onSmallDisk),
