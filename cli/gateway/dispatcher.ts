@@ -2,17 +2,14 @@ import { setImmediate } from 'node:timers/promises';
 import { takeBurst } from '../../actors/client/broadcaster.js';
 import type { Client } from '../../nodes/client.js';
 import { ChopChopError, invariant } from '../../protocol/errors.js';
-import { LIMITS } from '../../protocol/limits.js';
 import type { Metrics } from '../../protocol/observability.js';
 import type { Receipt } from '../../protocol/receipt.js';
-import { isResultTooLarge } from '../../protocol/results.js';
 import { HttpError } from '../http/route.js';
+import { BurstSize } from './burst-size.js';
 import type { KeyJournal } from './key-journal.js';
 import type { Answer, KeyTable } from './key-table.js';
 import type { Key } from './keys.js';
 
-/** So many results fit in a burst, however long each is. */
-const SAFE_BURST = LIMITS.burstResultBytes / LIMITS.resultBytes;
 const STOPPING = 'The gateway is stopping.';
 
 interface Caller {
@@ -39,16 +36,6 @@ export interface DispatcherOptions {
   readonly why: () => string;
 }
 
-/**
- * A burst's results share one allowance, and those beyond it are lost. So bursts grow step by step, and stay small
- * enough for results twice as long as the last one's longest.
- */
-export function nextBurstSize({ messages, results = [] }: Pick<Receipt, 'messages' | 'results'>): number {
-  const lengths = results.map((result) => (isResultTooLarge(result) ? LIMITS.resultBytes : result.length));
-  const fitting = Math.floor(LIMITS.burstResultBytes / (2 * Math.max(1, ...lengths)));
-  return Math.max(SAFE_BURST, Math.min(2 * messages.length, fitting));
-}
-
 function givenUp(why: string, { key }: Pick<Ticket, 'key'>, mayBeDelivered: boolean): ChopChopError {
   const fate = !mayBeDelivered
     ? 'The message was never sent.'
@@ -68,7 +55,7 @@ export class Dispatcher {
   /** The tickets that have a key, until their answer is durable. */
   private readonly unanswered = new Map<Key, Ticket>();
   private burst: { readonly tickets: readonly Ticket[]; readonly sinceMs: number } | undefined;
-  private burstSize = SAFE_BURST;
+  private readonly burstSize = new BurstSize();
   private isStopping = false;
   private wake: (() => void) | undefined;
 
@@ -170,7 +157,7 @@ export class Dispatcher {
     const wanted: Ticket[] = [];
     let { room } = table;
     for (const ticket of this.queue) {
-      if (wanted.length >= Math.min(burstMessages, this.burstSize)) break;
+      if (wanted.length >= Math.min(burstMessages, this.burstSize.messages)) break;
       if ([...ticket.callers].every(({ hasHungUp }) => hasHungUp()))
         this.drop(ticket, givenUp('The caller hung up.', ticket, false));
       else if (ticket.key === undefined || room-- > 0) wanted.push(ticket);
@@ -185,7 +172,8 @@ export class Dispatcher {
     const [{ journal, metrics }, { tickets }] = [this.options, this.burst!];
     invariant(receipt.messages.length === tickets.length, "a receipt is for the gateway's whole burst");
     await journal.settle(receipt);
-    [this.burst, this.burstSize, this.height] = [undefined, nextBurstSize(receipt), receipt.height];
+    [this.burst, this.height] = [undefined, receipt.height];
+    this.burstSize.note(receipt, performance.now());
     metrics.count('gateway_bursts');
     metrics.count('gateway_messages', tickets.length);
     for (const [index, { key, callers }] of tickets.entries()) {

@@ -2,7 +2,8 @@ import assert from 'node:assert/strict';
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Dispatcher, nextBurstSize } from '../../cli/gateway/dispatcher.js';
+import { BurstSize } from '../../cli/gateway/burst-size.js';
+import { Dispatcher } from '../../cli/gateway/dispatcher.js';
 import { openFiles } from '../../cli/gateway/files.js';
 import { KeyJournal } from '../../cli/gateway/key-journal.js';
 import { KeyTable } from '../../cli/gateway/key-table.js';
@@ -87,12 +88,24 @@ describe('A table of idempotency keys', () => {
 });
 
 describe("A gateway's next burst", () => {
-  const after = (count, result = undefined) =>
-    nextBurstSize({ messages: Array(count), results: result && [result] });
+  function after(count, result = undefined, size = new BurstSize(), minutes = 0) {
+    size.note({ messages: Array(count), results: result && [result] }, 60_000 * minutes);
+    return size.messages;
+  }
   it('at most doubles, and leaves room for results twice as long', () => {
     assert.deepEqual(
       [after(1), after(100), after(100, Buffer.alloc(256)), after(100, RESULT_TOO_LARGE)],
       [8, 200, 64, 8],
+    );
+  });
+
+  it('stays small for an hour or more after a long result, whatever comes between', () => {
+    const [size, short] = [new BurstSize(), Buffer.alloc(2)];
+    after(100, short, size, 0);
+    after(100, Buffer.alloc(1024), size, 59);
+    assert.deepEqual(
+      [59, 60, 119, 120].map((minutes) => after(100, short, size, minutes)),
+      [16, 16, 16, 200],
     );
   });
 });
