@@ -1,9 +1,7 @@
 import { parseClusterFile } from '../nodes/cluster-file.js';
 import { badInput } from '../nodes/text.js';
 import type { Membership } from '../protocol/membership.js';
-
-/** The text of a `cluster.json`, or its parsed JSON, or a client's `membership`. */
-export type ClusterDescription = string | object;
+import type { ClusterDescription } from './types.js';
 
 /** Checking a file costs a pairing a server, and a page as a rule has one. */
 let last: { readonly text: string; readonly membership: Membership } | undefined;

@@ -105,6 +105,11 @@ export async function startClient(
     });
   if (signal?.aborted) throw gaveUp();
   const { seed, journal } = await parts.openIdentity();
+  if (!ArrayBuffer.isView(seed) || typeof journal?.save !== 'function')
+    throw new ChopChopError(
+      'BAD_INPUT',
+      'Give `identity` as a string, or as a Uint8Array `seed` with a `journal`.',
+    );
   const signer = crypto.signer(asBuffer(seed));
 
   const client = await launch(name ?? `client-${hex(signer.signingKey).slice(0, 6)}`, parts, async (life) => {

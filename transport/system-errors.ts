@@ -18,6 +18,10 @@ const MEANINGS: Readonly<Record<string, readonly [meaning: string, remedy?: stri
   ETIMEDOUT: ['no answer'],
   EACCES: ['this user has no permission', "check this machine's firewall and security policy"],
   EPERM: ['this user has no permission', "check this machine's firewall and security policy"],
+  SecurityError: [
+    'a page that came over HTTPS may not dial ws://',
+    'put a proxy with TLS in front of the broker, and give its wss:// URL in `brokers`',
+  ],
 };
 const SHORTAGES = ['EMFILE', 'ENFILE', 'ENOMEM', 'ENOBUFS'];
 
@@ -25,7 +29,8 @@ type Protocol = 'TCP' | 'UDP' | 'HTTP';
 
 export function codeOf(thrown: unknown): string {
   const error: NodeJS.ErrnoException = asError(thrown);
-  return error.code ?? error.message;
+  // A browser's errors have a number there.
+  return typeof error.code === 'number' ? error.name : (error.code ?? error.message);
 }
 
 /** A system's error code in words. Anything else stays as it is. */

@@ -1,5 +1,12 @@
 /** Node's globals, for the bundle alone: the page's own stay as they are. */
-export { Buffer } from 'buffer/index.js';
+import { Buffer } from 'buffer/index.js';
+
+export { Buffer };
+
+// Node's takes any Uint8Array, which is all that a page has, and what a Buffer becomes on its way out of a worker.
+Buffer.prototype.equals = function (this: Buffer, other: Uint8Array): boolean {
+  return Buffer.compare(this, other) === 0;
+};
 
 /** zod would try to compile code, which a content security policy reports. The page's own zod keeps its settings. */
 export const zodSettings = { jitless: true };

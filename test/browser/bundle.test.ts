@@ -76,8 +76,31 @@ describe('chopchop/browser', () => {
       [{ membership: membership.replace(/"possession": "./, '"possession": "f') }, /proof of possession/],
       [{ brokers: ['127.0.0.1:7408'] }, /ws:\/\/HOST:PORT/],
       [{ identity: 'me' }, /Web Locks|cannot keep/],
+      [{ identity: 5 }, /as a string/],
+      [{ identity: { seed: new Uint8Array(32) } }, /with a `journal`/],
     ])
       await assert.rejects(connect(options), why);
+  });
+
+  it('says why a page that came over HTTPS reaches no broker', async () => {
+    const giveUp = new AbortController();
+    globalThis.WebSocket = function () {
+      throw new DOMException('The operation is insecure.', 'SecurityError');
+    };
+    await assert
+      .rejects(
+        connect({ brokers: ['ws://127.0.0.1:1'], signal: giveUp.signal, onRefused: () => giveUp.abort() }),
+        /over HTTPS may not dial ws:.*wss:/,
+      )
+      .finally(() => (globalThis.WebSocket = WebSocket));
+  });
+
+  it('knows the marker of a lost result in any Uint8Array', () => {
+    const texts = ['chopchop:result-too-large', 'chopchop:result-too-small', ''];
+    assert.deepEqual(
+      texts.map((text) => browser.isResultTooLarge(new TextEncoder().encode(text))),
+      [true, false, false],
+    );
   });
 
   it('follows a change, and finds it again from the first cluster file', async () => {

@@ -20,6 +20,7 @@ const root = fileURLToPath(new URL('../../..', import.meta.url));
 const [, SAMPLE] = /^```js\n([^]*?)^```/m.exec(readFileSync(join(root, 'docs/browser.md'), 'utf8'));
 /** No eval, and no inline script. */
 const POLICY = "default-src 'self'; connect-src 'self' ws:; img-src data:";
+const PAGE_TYPES = { strict: true, noEmit: true, module: 'nodenext', lib: ['es2022', 'dom'], types: [] };
 const html = (script) =>
   `<!doctype html><link rel="icon" href="data:,"><script type="module" src="${script}"></script>`;
 
@@ -30,10 +31,17 @@ function bundles() {
     'package.json': '{ "type": "module" }',
     'index.html': html('/sample.js'),
     'sample.js': SAMPLE,
+    'typed.ts': SAMPLE,
+    'types.json': JSON.stringify({ compilerOptions: PAGE_TYPES, files: ['typed.ts'] }),
     'all.js': "import * as chopchop from 'chopchop/browser'; globalThis.chopchop = chopchop;",
   });
   mkdirSync(join(cwd, 'node_modules'));
   symlinkSync(root, join(cwd, 'node_modules/chopchop'));
+  // Strict, with the libraries' declarations checked, and none of Node's.
+  execFileSync(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '-p', 'types.json'], {
+    cwd,
+    stdio: 'inherit',
+  });
   const esbuild = (entry) =>
     execFileSync(join(root, 'node_modules/.bin/esbuild'), [entry, '--bundle', '--format=esm'], { cwd });
   execFileSync(process.execPath, [join(installTools().vite, 'bin/vite.js'), 'build'], {
