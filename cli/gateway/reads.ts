@@ -12,12 +12,14 @@ import { Slots, whileConnected } from './waiting.js';
 
 /** `GET /state`. It never answers from below `floor`, so that a caller reads its own writes. */
 export function stateRoute(reader: Reader, floor: () => number, timeoutMs: number): Route {
-  const slots = new Slots(LIMITS.heldQueriesPerReader);
+  // A read of a height that may be far off has slots of its own, so that it keeps no other waiting.
+  const [current, ahead] = [0, 1].map(() => new Slots(LIMITS.heldQueriesPerReader / 2));
   return async (query, response) => {
     // A header, since every parameter is the application's.
     const wanted = (response.req.headers['at-least'] as string | undefined) ?? '0';
     if (!/^\d{1,14}$/.test(wanted)) throw badInput("At-Least is a height, such as a receipt's.");
     const atLeast = Math.max(floor(), Number(wanted));
+    const slots = atLeast > floor() ? ahead : current;
     const answer = await whileConnected(response.req, timeoutMs, (signal) =>
       slots.run(signal, () => reader.query(query, { atLeast, signal })),
     );

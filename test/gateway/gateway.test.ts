@@ -131,6 +131,18 @@ describe('An HTTP gateway', () => {
     assert.deepEqual([...new Set(crowd)], [state + 1]);
   });
 
+  it('answers a read while many others wait for a later height', async () => {
+    const { height } = (await post(gateway, 'before')).json;
+    const headers = { 'at-least': `${height + 1}` };
+    const waiting = Array.from({ length: LIMITS.heldQueriesPerReader }, () =>
+      ask(gateway, '/state', { headers }),
+    );
+    await underWay(gateway, '/state', waiting.length);
+    assert.equal((await ask(gateway, '/state')).json.height, height);
+    await post(gateway, 'after');
+    for (const { json } of await Promise.all(waiting)) assert.equal(json.height, height + 1);
+  });
+
   it('streams deliveries as lines and as events, from a height or a cursor', async () => {
     const read = async (query, headers = {}) =>
       (await ask(gateway, `/deliveries?follow=false${query}`, { headers })).values;
