@@ -1,6 +1,8 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { asError, ChopChopError } from '../protocol/errors.js';
+import { lackOfDescriptors } from '../transport/descriptors.js';
+import { codeOf, explain, remedyFor } from '../transport/system-errors.js';
 import { watchOutput } from './output.js';
 import { endWithParent } from './parent.js';
 import { program } from './program.js';
@@ -16,7 +18,11 @@ function exit(): void {
 /** An error that is not ours may come from native code that cannot load, which explains it better. */
 async function causeOf(thrown: unknown): Promise<Error> {
   if (thrown instanceof ChopChopError) return thrown;
-  return import('../protocol/platform.js').then(() => asError(thrown), asError);
+  const lackNow = lackOfDescriptors();
+  const cause = await import('../protocol/platform.js').then(() => asError(thrown), asError);
+  // Without descriptors no library loads, on any platform, and Node may say that it is missing.
+  const code = [lackNow, thrown, cause].map(codeOf).find((one) => one === 'EMFILE' || one === 'ENFILE');
+  return code ? new Error(`Cannot go on (${explain(code)}): ${remedyFor(code)}.`) : cause;
 }
 
 /** Only the first failure is told: the others follow from it. */

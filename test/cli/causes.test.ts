@@ -67,6 +67,14 @@ describe('The true cause', () => {
     assert.match(library.stderr, /ChopChopError: .*glibc 2\.34 or later/);
   });
 
+  it('is the limit on open files, where that is too low to load the code', () => {
+    const script = 'ulimit -n 40; exec "$@"';
+    const command = [process.execPath, EXECUTABLE, 'identity', join(folder, 'me.json')];
+    const { status, stderr } = spawnSync('sh', ['-c', script, 'sh', ...command], { encoding: 'utf8' });
+    assert.match(stderr, /^chopchop: .*out of file descriptors.*ulimit -n.*\n$/);
+    assert.equal(status, 1);
+  });
+
   it('of a long wait is told, once for all who share it', async () => {
     const other = newCluster(await freeAddresses(4, 1));
     const broker = await startBroker({ membership: other.membership, seed: other.brokerSeeds[0] });
