@@ -389,6 +389,12 @@ nodes/changes/regain.ts:
     mutants:
       - 'regainEpoch: !signal?.aborted -> true (2)'
 
+actors/ordering/pacemaker.ts:
+  - why: Changes only the wording of a line in the server's log.
+    mutants:
+      - 'enter: hasLeader -> true'
+      - 'enter: hasLeader -> false'
+
 ordering-bullshark/state/dag.ts:
   - why: Equivalent. The same vertex is written again, a key that is not there is removed, or an empty round stays in memory.
     mutants:
