@@ -9,8 +9,6 @@ import type { Transport } from '../transport/ports.js';
 import { ClientCommons } from './client-commons.js';
 import { SharePool } from './share-pool.js';
 
-export type { Following } from './following.js';
-
 export interface NodeOptions {
   readonly membership: Membership;
   /** Real sockets by default. */

@@ -1,4 +1,4 @@
-import type { Following } from '../nodes/node.js';
+import type { Following } from '../nodes/following.js';
 import type { Reader } from '../nodes/reader.js';
 import { epochNumberOf } from '../protocol/membership.js';
 import type { PlannedChange } from './change-plan.js';

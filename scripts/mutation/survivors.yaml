@@ -84,7 +84,7 @@ actors/client/broadcaster.ts:
       - 'include: !pending -> false'
   - why: Equivalent. Nothing follows this wait, which only reports a failed write.
     mutants:
-      - 'complete: bursts.update({ pending: null, legitimacy: verdict.completion }) -> not awaited'
+      - 'complete: bursts.update({ pending: null, legitimacy: verdict.completion }, receipt) -> not awaited'
   - why: Equivalent. Without an id there was no attempt, so no broker has a budget.
     mutants:
       - 'complete: id === undefined -> false'
