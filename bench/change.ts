@@ -16,7 +16,7 @@ const WATCH_MS = 3000;
 const PATIENCE_MS = 60_000;
 
 /** A running cluster of four, whose servers hold `nextVersion` too. */
-export interface ChangingCluster {
+interface ChangingCluster {
   readonly membership: Membership;
   readonly seeds: readonly Uint8Array[];
   startNewcomer(seed: Buffer, change: string): Promise<void>;

@@ -33,7 +33,7 @@ export interface Totals {
   readonly batches: number;
 }
 
-export interface RunningCluster {
+interface RunningCluster {
   readonly membership: Membership;
   totals(): Promise<Totals>;
 }
@@ -61,7 +61,7 @@ export interface ClientsRow {
   readonly clientsMicros: number;
 }
 
-export interface ClientsFigures {
+interface ClientsFigures {
   readonly rows: readonly ClientsRow[];
   /** One client that does not wait for its receipts. */
   readonly streaming: ClientsRow;

@@ -19,7 +19,7 @@ export interface GatewayBenchOptions {
 }
 
 /** One load's figures. */
-export interface GatewayRow {
+interface GatewayRow {
   /** Whether each request has an `Idempotency-Key` of its own. */
   readonly keyed: boolean;
   readonly requestsPerSecond: number;

@@ -43,7 +43,7 @@ const SLICE_EVERY_MS = 250;
 const SLICE_CHECKS = 40;
 
 /** The CPU time of one check, as the median of the slices taken. */
-export class Yardstick {
+class Yardstick {
   private readonly slicesMs: number[] = [];
 
   constructor(

@@ -70,6 +70,9 @@ process.on('message', () => {
     ...(status && { height: status.height, digest: hex(status.digest), leader: status.leader }),
   } satisfies Sample);
 });
-process.send!('running');
-await orphaned;
+// The parent may have been killed while this node started.
+if (process.connected) {
+  process.send!('running');
+  await orphaned;
+}
 await node.stop();

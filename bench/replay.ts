@@ -25,7 +25,7 @@ import { isRuntime, isWorker, threadCpuMs, threadsSpent, totalOf } from './threa
 const [WINDOW, DECISION_BATCHES] = [16, 8];
 const ROUNDS = 2;
 
-export interface ReplayOptions extends TestbedOptions {
+interface ReplayOptions extends TestbedOptions {
   readonly clients?: number;
   readonly batches?: number;
 }

@@ -1,7 +1,8 @@
 /** Connections between holders of one secret: TLS 1.3 with a pre-shared key, carrying typed messages. */
 import { once } from 'node:events';
+import { Readable } from 'node:stream';
 import { connect, createServer, type TLSSocket } from 'node:tls';
-import { badInput, readChunks } from '../nodes/text.js';
+import { badInput, readChunks, readLines } from '../nodes/text.js';
 import { hash } from '../protocol/bytes.js';
 import type { Codec } from '../protocol/codec.js';
 import type { Address } from '../protocol/membership.js';
@@ -28,16 +29,28 @@ export interface Dialect<M> {
   readonly silentSeconds: number;
 }
 
-/** Reads a secret, without the line ending that an editor may have added. */
+/** The same text gives the same bytes, however an editor or a shell has saved it. What is no text stays as it is. */
+async function withoutLayout(saved: Buffer): Promise<Buffer> {
+  let text = '';
+  try {
+    for await (const line of readLines(Readable.from([saved]), 'The secret', MOST_SECRET_BYTES))
+      text += line.text.trim();
+  } catch {
+    return saved;
+  }
+  return Buffer.from(text);
+}
+
+/** Reads a file of random text or random bytes. */
 export async function readSecret(file: string): Promise<Buffer> {
   const refuse = (why: string): Error =>
     badInput(`The secret in ${file} is too ${why} bytes. Make one with: openssl rand -hex 32 > FILE`);
-  let text = '';
+  let saved = Buffer.of();
   for await (const chunk of readChunks(file)) {
-    text += chunk.toString('latin1');
-    if (text.length > MOST_SECRET_BYTES) throw refuse(`long: it may have ${MOST_SECRET_BYTES}`);
+    saved = Buffer.concat([saved, chunk]);
+    if (saved.length > MOST_SECRET_BYTES) throw refuse(`long: it may have ${MOST_SECRET_BYTES}`);
   }
-  const secret = Buffer.from(text.replace(/[\r\n]+$/, ''), 'latin1');
+  const secret = await withoutLayout(saved);
   if (secret.length < LEAST_SECRET_BYTES) throw refuse(`short: it needs ${LEAST_SECRET_BYTES}`);
   return secret;
 }

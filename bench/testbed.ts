@@ -1,6 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs';
 import { cp } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import type { BrokerTuning } from '../actors/broker/context.js';
@@ -14,6 +12,7 @@ import { demand, type Report } from './measure.js';
 import type { NodeSettings, Sample } from './node-process.js';
 import type { Population } from './population.js';
 import { adoptStartingCheckpoint, writeStartingCheckpoint } from './starting-checkpoint.js';
+import { type TemporaryFolder, temporaryFolder } from './temporary-folder.js';
 
 const CATCH_UP_POLLS = 3000;
 
@@ -50,7 +49,7 @@ export class Testbed {
 
   private constructor(
     private readonly options: TestbedOptions,
-    private readonly folder: string,
+    private readonly folder: TemporaryFolder,
     readonly keys: NewCluster,
   ) {
     this.membership = keys.membership;
@@ -68,16 +67,13 @@ export class Testbed {
       ordering,
       appSettings,
     });
-    const testbed = new Testbed(options, mkdtempSync(join(tmpdir(), 'chopchop-bench-')), keys);
-    const remove = (): void => rmSync(testbed.folder, { recursive: true, force: true });
-    process.once('exit', remove);
+    const testbed = new Testbed(options, temporaryFolder('chopchop-bench-'), keys);
     try {
-      await writeClusterFolder(testbed.folder, keys);
+      await writeClusterFolder(testbed.folder.path, keys);
       return await Promise.race([testbed.failed, experiment(testbed)]);
     } finally {
       await Promise.all(Array.from(testbed.nodes.values(), (node) => node.stop()));
-      process.off('exit', remove);
-      remove();
+      testbed.folder.remove();
     }
   }
 
@@ -114,7 +110,7 @@ export class Testbed {
   }
 
   folderOf(node: string): string {
-    return join(this.folder, node);
+    return join(this.folder.path, node);
   }
 
   async startServers(role: Exclude<NodeSettings['role'], 'broker'> = 'server'): Promise<void> {
@@ -159,6 +155,7 @@ export class Testbed {
     const { profile, ordering = this.membership.ordering } = this.options;
     const node = forkNode(
       { ...settings, workers: this.workers, ordering, folder: this.folderOf(name) },
+      this.folder,
       () => this.fail(new Error(`The benchmark failed: ${name} ended.`)),
       profile && join(profile, name),
     );

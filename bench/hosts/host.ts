@@ -1,7 +1,6 @@
 /** `bench host`: lends this machine to one run of `bench server` after another, as a server or as a load broker. */
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadBackend } from '../../nodes/backend-module.js';
 import { builtInBackend } from '../../nodes/built-ins.js';
@@ -18,6 +17,7 @@ import { listen, type SecretLink } from '../secret-link.js';
 import { receiveFolder } from '../silk/receive.js';
 import { type LoadBroker, loadBrokerOf } from '../site.js';
 import { adoptStartingCheckpoint } from '../starting-checkpoint.js';
+import { type TemporaryFolder, temporaryFolder } from '../temporary-folder.js';
 import { CONTROL, parcelFormat, portsOf, type Reply, type Request } from './messages.js';
 
 type Link = SecretLink<Request | Reply>;
@@ -38,7 +38,8 @@ async function serveRun(
   previous: Promise<void>,
 ): Promise<void> {
   const stopping = new AbortController();
-  let [turn, folder] = [previous, ''];
+  let turn = previous;
+  let folder: TemporaryFolder | undefined;
   let server: MeasuredNode | undefined;
   let broker: LoadBroker | undefined;
   let readYardstick: (() => Promise<number>) | undefined;
@@ -52,20 +53,35 @@ async function serveRun(
   }
 
   async function receive(name: string): Promise<string> {
-    await receiveFolder(join(folder, name), portsOf(address).silk, { secret, signal: stopping.signal });
-    return join(folder, name);
+    const path = join(folder!.path, name);
+    await receiveFolder(path, portsOf(address).silk, { secret, signal: stopping.signal });
+    return path;
   }
 
   async function beServer({ cluster, seed, index, workers }: Request & { type: 'beServer' }): Promise<void> {
     const membership = parseClusterFile(cluster, 'The cluster');
+    const [given, own] = [membership.servers[index]?.address.port, portsOf(address).node.port];
+    if (given !== own)
+      throw new Error(
+        `Its server may take only port ${own}. List the host with the port that it listens on.`,
+      );
     // Only this host's own command line may name code to load.
     const isOwn = ordering && (await loadBackend(ordering)).name === membership.ordering;
     const backend = isOwn ? ordering : builtInBackend(membership.ordering).name;
-    writeKeys(folder, Buffer.from(seed, 'hex'), undefined);
-    writeNew(join(folder, CLUSTER_FILE), cluster);
+    const { path } = folder!;
+    writeKeys(path, Buffer.from(seed, 'hex'), undefined);
+    writeNew(join(path, CLUSTER_FILE), cluster);
     await adoptStartingCheckpoint(await receive(DATA_FOLDER), membership, index);
-    const settings = { role: 'server', folder, workers, ordering: backend, bindHost: address.host } as const;
-    const forked = forkNode(settings, () => fail(new Error("Its server ended. See that host's output.")));
+    const settings = {
+      role: 'server',
+      folder: path,
+      workers,
+      ordering: backend,
+      bindHost: address.host,
+    } as const;
+    const forked = forkNode(settings, folder!, () =>
+      fail(new Error("Its server ended. See that host's output.")),
+    );
     server = forked;
     await Promise.race([forked.running, over]);
   }
@@ -84,9 +100,9 @@ async function serveRun(
   }
 
   async function answer(request: Request | Reply): Promise<Reply | undefined> {
-    const isFree = folder !== '' && !server && !broker;
-    if (request.type === 'hello' && folder === '') {
-      folder = mkdtempSync(join(tmpdir(), 'chopchop-host-'));
+    const isFree = folder && !server && !broker;
+    if (request.type === 'hello' && !folder) {
+      folder = temporaryFolder('chopchop-host-');
       return { type: 'welcome', kernel: kernelName() };
     } else if (request.type === 'beServer' && isFree) {
       report(`Running server ${request.index}.`);
@@ -96,9 +112,11 @@ async function serveRun(
       return beLoadBroker(request).then(() => READY);
     } else if (request.type === 'stock' && broker) {
       const batches = await receive('batches');
-      await broker.stock(
-        readdirSync(batches).map((_, i) => parcelFormat.decode(readFileSync(join(batches, `${i}`)))!),
+      const parcels = readdirSync(batches).map((_, i) =>
+        parcelFormat.decode(readFileSync(join(batches, `${i}`))),
       );
+      if (!parcels.every((parcel) => parcel !== undefined)) throw new Error('It was sent a malformed batch.');
+      await broker.stock(parcels);
       rmSync(batches, { recursive: true });
       return READY;
     } else if (request.type === 'offer' && broker) {
@@ -128,7 +146,7 @@ async function serveRun(
   stopping.abort();
   await turn;
   await server?.stop('SIGKILL');
-  if (folder !== '') rmSync(folder, { recursive: true, force: true });
+  folder?.remove();
   report('The run is over.');
 }
 
@@ -140,7 +158,10 @@ export async function lendHost(options: HostOptions, stopped: Promise<void>): Pr
   let [run, isBusy] = [Promise.resolve(), false];
   const close = await listen(address, { ...options, dialect: CONTROL }, (link) => {
     if (isBusy)
-      return void link.end({ type: 'failed', reason: 'It is busy with another run, or is listed twice.' });
+      return void link.end({
+        type: 'failed',
+        reason: 'It is busy with another run, or is listed under two names.',
+      });
     isBusy = true;
     void link.closed.then(() => (isBusy = false));
     run = serveRun(link, options, run);

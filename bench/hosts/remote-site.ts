@@ -7,6 +7,7 @@ import { addressArgument, clusterFileText, FEWEST_SERVERS } from '../../nodes/cl
 import { badInput } from '../../nodes/text.js';
 import { hex } from '../../protocol/bytes.js';
 import { ChopChopError } from '../../protocol/errors.js';
+import { LIMITS } from '../../protocol/limits.js';
 import type { Address } from '../../protocol/membership.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { mean, type Report } from '../measure.js';
@@ -150,6 +151,20 @@ function siteOf(servers: readonly Host[], brokers: readonly Host[], silk: SilkOp
   };
 }
 
+/** Two that share a port would wait for each other, or take each other's callers for strangers. */
+function demandOwnPorts(hosts: readonly Host[]): void {
+  const takers = new Map<string, string>();
+  for (const { address } of hosts) {
+    const name = formatAddress(address);
+    for (const port of [address, ...Object.values(portsOf(address))].map(formatAddress)) {
+      const other = takers.get(port);
+      if (other === name) throw badInput(`${name} is listed twice. A \`bench host\` runs one node.`);
+      if (other) throw badInput(`${other} and ${name} are too close: a host takes three ports in a row.`);
+      takers.set(port, name);
+    }
+  }
+}
+
 /** Takes the hosts for as long as `use` runs. */
 export async function withRemoteSite<T>(
   { serverHosts, brokerHosts, secret: secretFile, report, progress }: HostFlags,
@@ -157,8 +172,8 @@ export async function withRemoteSite<T>(
 ): Promise<T> {
   if (!serverHosts || !brokerHosts || secretFile === undefined)
     throw badInput('A run across hosts needs all of --server-hosts, --broker-hosts and --secret.');
-  if (serverHosts.length < FEWEST_SERVERS)
-    throw badInput(`--server-hosts must name at least ${FEWEST_SERVERS} hosts.`);
+  if (serverHosts.length < FEWEST_SERVERS || serverHosts.length > LIMITS.servers)
+    throw badInput(`--server-hosts must name from ${FEWEST_SERVERS} to ${LIMITS.servers} hosts.`);
   const [secret, stopping] = [await readSecret(secretFile), new AbortController()];
   let fail!: (error: Error) => void;
   const failed = new Promise<never>((_, reject) => (fail = reject));
@@ -166,6 +181,7 @@ export async function withRemoteSite<T>(
     texts.map((text) => new Host(addressArgument(text), fail)),
   );
   const [hosts, { signal }] = [[...servers, ...brokers], stopping];
+  demandOwnPorts(hosts);
   setMaxListeners(0, signal);
   const site = { ...siteOf(servers, brokers, { secret, progress, signal }), failed };
   try {

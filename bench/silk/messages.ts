@@ -27,7 +27,7 @@ const format = union({
   },
   end: {},
   // To the sender.
-  /** The receiver is looking at what its folder holds: at first, and after it has found damage. */
+  /** The receiver is looking at what its folder holds. */
   accepted: {},
   busy: {},
   failed: { reason: text(65_536) },

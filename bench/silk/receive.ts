@@ -4,12 +4,10 @@ import type { Address } from '../../protocol/membership.js';
 import { storageError } from '../../storage/failures.js';
 import { formatAddress } from '../../transport/addresses.js';
 import { listen } from '../secret-link.js';
-import { type Layout, parseManifest } from './manifest.js';
+import { parseManifest } from './manifest.js';
 import { type Job, type Link, SILK, type SilkMessage, type SilkOptions, TIMEOUT_MS } from './messages.js';
 import { Transfer } from './transfer.js';
 
-/** How often chunks may be found damaged, and the folder checked anew, before the disk is given up on. */
-const MOST_REPAIRS = 3;
 const LOOK_MS = 100;
 
 /**
@@ -20,7 +18,7 @@ export async function receiveFolder(folder: string, address: Address, options: S
   const { secret, signal, timeoutMs = TIMEOUT_MS, report = () => {} } = options;
   let transfer: Transfer | undefined;
   let sender: Link | undefined;
-  let [repairs, neededMs, hasEnded] = [0, 0, false];
+  let [neededMs, hasEnded] = [0, false];
   let end!: (failure?: ChopChopError) => void;
   const ended = new Promise<ChopChopError | undefined>(
     (resolve) => (end = (failure) => ((hasEnded = true), resolve(failure))),
@@ -28,16 +26,6 @@ export async function receiveFolder(folder: string, address: Address, options: S
   const fail = (error: unknown): void => end(storageError(`The folder ${folder}`, error, { path: folder }));
 
   const cutOff = (from: number[]): void => sender?.send({ type: 'cutOff', from });
-
-  /** Each transfer finds out anew what the folder holds. */
-  function begin(job: Job, layout: Layout): void {
-    transfer = new Transfer(job, layout, { ...options, folder, fail, cutOff }, transfer?.stop(sender));
-  }
-
-  function greetSender(): void {
-    sender?.send({ type: 'accepted' });
-    if (sender) transfer?.addWatcher(sender);
-  }
 
   function takeJob(link: Link, job: Job): void {
     const refuse = (reason: string): void => void link.end({ type: 'failed', reason });
@@ -48,7 +36,7 @@ export async function receiveFolder(folder: string, address: Address, options: S
         report('Refused a list of files that is malformed, or leads out of the folder.');
         return refuse('its list of files is malformed, or leads out of the folder');
       }
-      begin(job, layout);
+      transfer = new Transfer(job, layout, { ...options, folder, fail, cutOff }, transfer?.stop());
     } else if (transfer.job.you !== job.you) {
       return refuse('it is listed twice, under two names');
     }
@@ -59,32 +47,20 @@ export async function receiveFolder(folder: string, address: Address, options: S
       sender = undefined;
       if (!hasEnded) report('The sender is gone. Waiting for it to return.');
     });
-    greetSender();
+    link.send({ type: 'accepted' });
+    transfer.addWatcher(link);
   }
 
   function hear(link: Link, message: SilkMessage): void {
     neededMs = performance.now();
     if (message.type === 'job') return takeJob(link, message);
     if (!transfer) return link.close();
+    const { run, you } = transfer.job;
     if (message.type === 'end' && link === sender && transfer.isDone) end();
-    else if (message.type === 'chunk' && transfer.take(message.chunk, message.bytes)) return;
-    else if (
-      message.type === 'watch' &&
-      transfer.job.run.equals(message.run) &&
-      transfer.job.you === message.you
-    )
+    else if (message.type === 'watch' && run.equals(message.run) && you === message.you)
       transfer.addWatcher(link);
-    else if (message.type !== 'want') link.close();
-    else if (!transfer.serve(link, message.chunk)) {
-      if (++repairs > MOST_REPAIRS)
-        throw new ChopChopError(
-          'STORAGE',
-          `Files in ${folder} keep changing. Check the disk, and what else writes there.`,
-        );
-      report(`A file in ${folder} has changed since it came. Checking all again.`);
-      begin(transfer.job, transfer.layout);
-      greetSender();
-    }
+    else if (message.type === 'want') transfer.serve(link, message.chunk);
+    else if (message.type !== 'chunk' || !transfer.take(message.chunk, message.bytes)) link.close();
   }
 
   try {

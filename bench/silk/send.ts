@@ -30,7 +30,7 @@ interface Receiver {
   state: 'away' | 'receiving' | 'done' | 'refusing';
   awaySinceMs: number;
   /** Why it is away or refusing. */
-  why: string;
+  why?: string;
   heldChunks: number;
 }
 
@@ -59,7 +59,6 @@ export async function sendFolder(
     links: [],
     state: 'away',
     awaySinceMs: performance.now(),
-    why: 'no answer',
     heldChunks: 0,
   }));
   const [startMs, show, linking] = [performance.now(), percentage('Sending', options), new AbortController()];
@@ -84,29 +83,22 @@ export async function sendFolder(
     }
   }
 
-  /** What only this receiver had must go to another. */
-  function forget(index: number): void {
-    if (seeding.lose(index)) receivers.forEach((_, other) => feed(other));
-  }
-
   function look(): void {
     if (signal?.aborted) return end(new ChopChopError('ABORTED', 'Interrupted.'));
     const awaited = receivers.filter(
       ({ state, awaySinceMs }) =>
         state === 'receiving' || (state === 'away' && performance.now() - awaySinceMs < timeoutMs),
     );
-    show(
-      receivers.reduce((sum, { heldChunks }) => sum + heldChunks, 0) / Math.max(1, chunks * receivers.length),
-    );
+    const held = receivers.reduce((sum, { heldChunks }) => sum + heldChunks, 0);
+    if (chunks > 0) show(held / (chunks * receivers.length));
     if (awaited.length === 0) end();
   }
 
   function hear(index: number, message: SilkMessage): void {
     const receiver = receivers[index];
-    if (message.type === 'accepted') {
-      Object.assign(receiver, { state: 'receiving', heldChunks: 0 });
-      forget(index);
-    } else if (message.type === 'cutOff') seeding.cutOff(index, message.from);
+    if (message.type === 'accepted')
+      Object.assign(receiver, { state: 'receiving', heldChunks: 0, why: undefined });
+    else if (message.type === 'cutOff') seeding.cutOff(index, message.from);
     else if (message.type === 'done') receiver.state = 'done';
     else if (message.type === 'busy') receiver.links[0].close('it is busy with another sender');
     else if (message.type === 'failed') {
@@ -128,7 +120,8 @@ export async function sendFolder(
       if (why !== receiver.why) report(`Cannot reach ${receiver.name}: ${why}.`);
       Object.assign(receiver, { why, state: why === WRONG_SECRET ? 'refusing' : 'away' });
     }
-    forget(index);
+    // What only this receiver had must go to another.
+    if (seeding.lose(index)) receivers.forEach((_, other) => feed(other));
   }
 
   for (const [you, address] of addresses.entries()) {
@@ -153,7 +146,7 @@ export async function sendFolder(
     );
     const lacking = receivers.filter((receiver) => !done.includes(receiver));
     if (lacking.length === 0) return;
-    const causes = lacking.map(({ name, why }) => `${name} (${why})`).join(', ');
+    const causes = lacking.map(({ name, why = 'no answer' }) => `${name} (${why})`).join(', ');
     throw new ChopChopError(
       'UNAVAILABLE',
       `The folder did not reach ${causes}. Mend that, and send it there again.`,

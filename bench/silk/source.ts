@@ -45,6 +45,9 @@ export class Source {
     if (paths.includes(PARTIAL_FOLDER))
       throw badInput(`${folder} is still being received. Wait for that, or remove its ${PARTIAL_FOLDER}.`);
     for await (const path of unhurried(paths, signal)) {
+      // Node reads a byte that is not UTF-8 as this character, and then cannot find the file.
+      if (path.includes('\ufffd') && !lstatSync(join(folder, path), { throwIfNoEntry: false }))
+        throw badInput(`The name of ${join(folder, path)} is not UTF-8. Rename it.`);
       const stats = lstatSync(join(folder, path));
       const entry = { path, mode: stats.mode & PERMISSIONS };
       if (stats.isFile()) {

@@ -20,12 +20,14 @@ import { unhurried } from '../unhurried.js';
 import { type Layout, PARTIAL_FOLDER, PERMISSIONS } from './manifest.js';
 
 const LOCK_FILE = 'lock';
+/** What a folder needs while it is filled. */
+const OWNER_ALL = 0o700;
 
 /** Undefined if nothing is there. A link is never followed, since it could lead out of the folder. */
 function expect(kind: 'file' | 'folder', path: string): Stats | undefined {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats || (kind === 'file' ? stats.isFile() : stats.isDirectory())) return stats;
-  const found = stats.isSymbolicLink() ? 'a symbolic link' : 'something else';
+  const found = stats.isSymbolicLink() ? 'a symbolic link' : stats.isDirectory() ? 'a folder' : 'a file';
   throw new ChopChopError('STORAGE', `${path} is to be a ${kind}, but ${found} is there. Move it away.`);
 }
 
@@ -76,9 +78,14 @@ export class Target {
     }
   }
 
-  /** Undefined if the chunk has been damaged since it came. */
-  read(chunk: number): Buffer | undefined {
-    return this.layout.readIntact(chunk, this.locate);
+  /** Throws rather than pass on a chunk that has been damaged since it came. */
+  read(chunk: number): Buffer {
+    const bytes = this.layout.readIntact(chunk, this.locate);
+    if (bytes) return bytes;
+    throw new ChopChopError(
+      'STORAGE',
+      `A file in ${this.folder} has changed since it came. Receive again to mend it.`,
+    );
   }
 
   /** Takes a missing chunk whose hash has been checked. */
@@ -92,17 +99,26 @@ export class Target {
     const { folders, files } = this.layout.manifest;
     await this.checkPlaces();
     for await (const { path, mode } of unhurried(folders, this.signal))
-      mkdirSync(join(this.folder, path), { recursive: true, mode: mode | 0o700 });
+      this.makeFolder(path, mode | OWNER_ALL);
     for await (const file of unhurried(this.staged, this.signal)) {
       chmodSync(this.partialPath(file), files[file].mode);
       renameSync(this.partialPath(file), this.finalPath(file));
       this.staged.delete(file);
     }
+    for await (const { path, mode } of unhurried(folders.toReversed(), this.signal))
+      this.makeFolder(path, mode);
     rmSync(this.partial, { recursive: true });
   }
 
   close(): void {
     this.lock?.release();
+  }
+
+  /** Whatever the umask. A folder that is right already may be another user's. */
+  private makeFolder(path: string, mode: number): void {
+    const folder = join(this.folder, path);
+    mkdirSync(folder, { recursive: true, mode });
+    if ((lstatSync(folder).mode & PERMISSIONS) !== mode) chmodSync(folder, mode);
   }
 
   private hold(chunk: number): void {
@@ -118,7 +134,7 @@ export class Target {
   }
 
   private async adoptPartialFiles(): Promise<void> {
-    if (!expect('folder', this.partial)) mkdirSync(this.partial, { mode: 0o700 });
+    if (!expect('folder', this.partial)) mkdirSync(this.partial, { mode: OWNER_ALL });
     expect('file', join(this.partial, LOCK_FILE));
     this.lock = lockFile(join(this.partial, LOCK_FILE), `The folder ${this.folder}`);
     const files = new Map(this.partialNames.map((name, file) => [name, file]));

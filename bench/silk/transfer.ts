@@ -35,7 +35,7 @@ export class Transfer {
 
   constructor(
     readonly job: Job,
-    readonly layout: Layout,
+    layout: Layout,
     private readonly options: TransferOptions,
     previous: Promise<void> | undefined,
   ) {
@@ -69,28 +69,20 @@ export class Transfer {
     return true;
   }
 
-  /** False if the chunk has been damaged on this disk. */
-  serve(link: Link, chunk: number): boolean {
+  /** Cuts off a caller that asks for what is not here, or for more than it reads. */
+  serve(link: Link, chunk: number): void {
     const { target } = this;
-    if (
-      !this.isOpen ||
-      !target.held[chunk] ||
-      link.queuedBytes > 2 * WINDOW_CHUNKS * target.layout.chunkBytes
-    ) {
-      link.close();
-      return true;
-    }
-    const bytes = target.read(chunk);
-    if (bytes) link.send({ type: 'chunk', chunk, bytes });
-    return !!bytes;
+    const isGreedy = link.queuedBytes > 2 * WINDOW_CHUNKS * target.layout.chunkBytes;
+    if (!this.isOpen || !target.held[chunk] || isGreedy) link.close();
+    else link.send({ type: 'chunk', chunk, bytes: target.read(chunk) });
   }
 
-  /** Closes the links of all watchers but `spared`, and resolves once the folder is left alone. Call it once. */
-  async stop(spared?: Link): Promise<void> {
+  /** Resolves once the folder is left alone. Call it once. */
+  async stop(): Promise<void> {
     this.isOpen = false;
     this.stopping.abort();
     this.fetching.abort();
-    for (const link of this.watchers) if (link !== spared) link.close();
+    for (const link of this.watchers) link.close();
     await this.work;
     this.target.close();
   }

@@ -89,7 +89,8 @@ describe('silk', () => {
       key: 'k',
       ...Object.fromEntries(small),
     });
-    chmodSync(join(folder, 'key'), 0o500);
+    for (const [path, mode] of Object.entries({ key: 0o500, 'a/hollow': 0o555, small: 0o777 }))
+      chmodSync(join(folder, path), mode);
     const to = await addresses(3);
     const early = to.slice(0, 2).map((address) => receive(address));
     const shown = [];
@@ -157,14 +158,16 @@ describe('silk', () => {
     await assertCopies({ folder }, receiver);
   });
 
-  it('mends a file that was damaged after it came, and does not pass it on', async () => {
+  it('passes on no file that was damaged after it came, and mends it on a second try', async () => {
     const [folder, to] = [folderOf({ file: 'sound' }), await addresses(2)];
     const [sender, first] = [send(folder, to), receive(to[0])];
     await first.said(/holds everything/);
     writeFileSync(join(first.folder, 'file'), 'wrong');
     const second = receive(to[1]);
-    await first.said(/has changed since it came/);
-    await assertCopies(sender, first, second);
+    await assert.rejects(first.done, /has changed since it came/);
+    await assert.rejects(sender.done, /has changed since it came/);
+    await assertCopies({ folder }, second);
+    await assertCopies(send(folder, [to[0]]), receive(to[0], first.folder));
   });
 
   it('serves the others, and names a receiver that never starts and one with another secret', async () => {
@@ -264,6 +267,23 @@ describe('silk', () => {
     await assert.rejects(send(join(folder, 'none'), to).done, /Cannot read the folder/);
     symlinkSync('short', join(folder, 'link'));
     await assert.rejects(send(folder, to).done, /link is a link or a special file/);
+  });
+
+  it('names a file whose name is not UTF-8', async function () {
+    if (process.platform !== 'linux') this.skip();
+    const folder = scratchFolder();
+    writeFileSync(Buffer.from(join(folder, 'café'), 'latin1'), '');
+    await assert.rejects(send(folder, await addresses(1)).done, /caf. is not UTF-8/);
+  });
+
+  it('reads one secret however it was saved, and random bytes as they are', async () => {
+    const [text, bytes] = [secret.toString('hex'), Buffer.concat([secret, Buffer.of(0xff, 0x0a)])];
+    const read = (saved) => readSecret(join(folderOf({ saved }), 'saved'));
+    const marked = `\ufeff${text}\r\n`;
+    for (const saved of [text, marked, Buffer.from(marked, 'utf16le'), `\n ${text}\t \n  \n`])
+      assert.equal(`${await read(saved)}`, text);
+    assert.deepEqual(await read(bytes), bytes);
+    await assert.rejects(read(Buffer.from('\ufeffonly ten..', 'utf16le')), /too short/);
   });
 
   it('puts a chunk beyond 4 GiB in its place', () => {

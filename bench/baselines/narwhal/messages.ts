@@ -9,7 +9,7 @@ import { LIMITS } from '../../../protocol/limits.js';
 /** The paper's size of a batch: the bytes of its messages, with their lengths and headers. */
 export const BATCH_BYTES = 500_000;
 /** The most that a client sends in one frame. It holds the longest message. */
-export const BUNDLE_BYTES = 66_000;
+const BUNDLE_BYTES = 66_000;
 /** The bundles in one batch, and the batches that a worker has under way or holds for one other. */
 export const [MOST_BUNDLES, MOST_BATCHES] = [1024, 64];
 
