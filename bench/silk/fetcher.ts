@@ -1,8 +1,8 @@
 import { type Job, keepLinked, type Link, WINDOW_CHUNKS } from './messages.js';
 import type { Target } from './target.js';
 
-/** A receiver that is away for less is taken to be starting, so the sender does not step in for it. */
-const [GRACE_MS, LOOK_MS] = [3000, 500];
+/** The sender does not step in for a receiver that is away for less. A busy host's first handshakes take seconds. */
+const [GRACE_MS, LOOK_MS] = [10_000, 500];
 
 interface Peer {
   /** What it has, and this receiver lacks. */
