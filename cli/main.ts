@@ -3,7 +3,7 @@ import { CommanderError } from 'commander';
 import { asError, ChopChopError } from '../protocol/errors.js';
 import { lackOfDescriptors } from '../transport/descriptors.js';
 import { codeOf, explain, remedyFor } from '../transport/system-errors.js';
-import { watchOutput } from './output.js';
+import { note, watchOutput } from './output.js';
 import { endWithParent } from './parent.js';
 import { program } from './program.js';
 
@@ -35,7 +35,7 @@ async function fail(thrown: unknown): Promise<void> {
   }
   process.exitCode = thrown instanceof ChopChopError && thrown.code === 'BAD_INPUT' ? WRONG_CALL : FAILED;
   const { message, name } = await causeOf(thrown);
-  process.stderr.write(`chopchop: ${(message || name).replace(/\s*\n\s*/g, ' ')}\n`);
+  note(`chopchop: ${(message || name).replace(/\s*\n\s*/g, ' ')}`);
   exit();
 }
 

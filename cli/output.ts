@@ -46,8 +46,12 @@ export function standardInput(what: string): NodeJS.ReadStream {
   return process.stdin;
 }
 
+/** Whether a terminal's last line is an unfinished progress bar. */
+let isBarOpen = false;
+
 export function note(line: string): void {
-  process.stderr.write(`${line}\n`);
+  process.stderr.write(`${isBarOpen ? '\n' : ''}${line}\n`);
+  isBarOpen = false;
 }
 
 const BAR_WIDTH = 30;
@@ -60,7 +64,8 @@ export function progressBar(label: string, total: number): (done: number) => voi
     const filled = Math.round((BAR_WIDTH * done) / total);
     const line = `${label} [${'#'.repeat(filled).padEnd(BAR_WIDTH)}] ${done}/${total}`;
     if (process.stderr.isTTY) {
-      process.stderr.write(`\r${line}${done === total ? '\n' : ''}`);
+      isBarOpen = done !== total;
+      process.stderr.write(`\r${line}${isBarOpen ? '' : '\n'}`);
     } else if (performance.now() - shownMs >= PLAIN_EVERY_MS) {
       shownMs = performance.now();
       note(line);
