@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { NEVER, Subject } from 'rxjs';
+import { Subject } from 'rxjs';
 import { approvalText, gatherApprovals, localProposal } from '../../nodes/changes/approval.js';
 import { makeProposal, parseProposal, proposalText } from '../../nodes/changes/proposal.js';
 import { regainEpoch } from '../../nodes/changes/regain.js';
@@ -130,11 +130,11 @@ describe('A client that has seen a later epoch than its cluster file', () => {
   /** Broker i shows `shown[i]`, and the earlier ones answer first. The search is given up after a while. */
   async function regained(own, ...shown) {
     const [clock, chain, stop] = [new World(1), chainOf(own), new AbortController()];
-    const links = async (_, { membership }) => {
-      assert.deepEqual(membership.servers, []);
-      return { received$: NEVER, connected$: NEVER, close: async () => {} };
-    };
+    const links = () => assert.fail('A client calls on no server.');
+    let looks = 0;
     function dial({ port }) {
+      // A loop that never waits would hang the process.
+      assert.ok(port > 0 || ++looks < 9);
       const events$ = new Subject();
       function send(request) {
         const page = chainOf(shown[port]).pageAfter(requestFormat.decode(request).epoch);
@@ -143,10 +143,7 @@ describe('A client that has seen a later epoch than its cluster file', () => {
       }
       return { events$, send, close: async () => {} };
     }
-    // A loop that never waits would hang the process.
-    let looks = 0;
-    const randomBytes = (length) => (assert.ok(++looks < 9), Buffer.alloc(length));
-    const outreach = { transport: { links, dial }, clock, randomBytes };
+    const outreach = { transport: { links, dial }, clock };
     let outcome;
     regainEpoch(chain, epochOf(SECOND), outreach, {
       brokers: shown.map((_, port) => ({ port })),
