@@ -67,10 +67,12 @@ describe('The true cause', () => {
     assert.match(library.stderr, /ChopChopError: .*glibc 2\.34 or later/);
   });
 
-  it('is the limit on open files, where that is too low to load the code', () => {
+  it('is the limit on open files, where that is too low to load the code', function () {
     const script = 'ulimit -n 40; exec "$@"';
     const command = [process.execPath, EXECUTABLE, 'identity', join(folder, 'me.json')];
     const { status, stderr } = spawnSync('sh', ['-c', script, 'sh', ...command], { encoding: 'utf8' });
+    // Node 20 opens many modules at once. Later ones get by.
+    if (status === 0 && !process.version.startsWith('v20.')) this.skip();
     assert.match(stderr, /^chopchop: .*out of file descriptors.*ulimit -n.*\n$/);
     assert.equal(status, 1);
   });
