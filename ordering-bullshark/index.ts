@@ -49,7 +49,7 @@ export function bullshark(options: OrderingOptions = {}): OrderingBackend {
       connect(synchronizing.emits('grown'), committing, proposing, voting);
       connect(network.receives('attestation'), committing);
       connect(committing.emits('ahead'), shared.catchUp);
-      connect(context.log.advanced$, committing, proposing, voting);
+      connect(context.log.advanced$, committing, proposing, voting, synchronizing);
       connect(shared.entered$, proposing, voting);
       connect(network.connected$, proposing, synchronizing, committing);
       network.carry(outputsOf<Send<WireMessage>>('send', proposing, voting, synchronizing, committing));

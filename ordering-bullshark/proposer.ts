@@ -16,8 +16,10 @@ type Given = OrderingNeeds<
 type In = Heard<WireMessage, 'vertex-vote'> | Requested | Grown | Advanced | Entered | Connected;
 type Out = Send<WireMessage> | Certified | Linked;
 
-/** With nothing to order, a server joins its peers' rounds only this far past the log, so none can keep it busy. */
+/** With nothing to order, a server joins its peers' rounds only this far past the log, so empty vertices cannot keep it busy. */
 const COURTESY_ROUNDS = 5;
+/** A faulty author can carry a request in one vertex after another, and have each dropped. A correct one's is in a slot sooner. */
+const ROUNDS_OF_TRUST = 2 * DEPTH_ROUNDS;
 
 /** This server's own vertex, while it gathers votes. */
 interface Ballot {
@@ -43,6 +45,8 @@ export function proposer(
       /** How long the last vertex took to get its votes: a quorum's round trip, which no faulty server sets. */
       let ballotMs = 0;
       let wait: { readonly round: number; readonly timer: Timer; isOver: boolean } | undefined;
+      /** For each payload in the history of the last vertex, the round since which it has been in all of them. */
+      let carriedSince = new Map<string, number>();
 
       const isOverdue = ({ sinceMs }: Ballot): boolean => self.now() - sinceMs >= timing.resendMs;
 
@@ -111,10 +115,20 @@ export function proposer(
         return false;
       }
 
+      /** The payloads that a vertex leaves to its history: those of this server, and for a while those of its peers. */
+      function carriedBy(links: readonly number[], round: number): string[] {
+        const history = historyOf(dag, sequencer.cursor, placesOf(links));
+        carriedSince = new Map(
+          history.flatMap(({ keys }) => keys.map((key) => [key, carriedSince.get(key) ?? round])),
+        );
+        const isTrusted = (key: string): boolean => round - carriedSince.get(key)! < ROUNDS_OF_TRUST;
+        return history.flatMap(({ author, keys }) => (author === me ? keys : keys.filter(isTrusted)));
+      }
+
       /** With the requests that its history lacks. So those of a vertex that was dropped are proposed again. */
       function propose(round: number): void {
         const links = linksFor(committee, dag, round);
-        const carried = historyOf(dag, sequencer.cursor, placesOf(links)).flatMap(({ keys }) => keys);
+        const carried = carriedBy(links, round);
         const requests = selectRequests(new Set([...carried, ...(sequencer.outlook.slot?.keys() ?? [])]));
         offer(hashed({ author: me, round, links, payloads: payloadsOf(requests) }));
       }

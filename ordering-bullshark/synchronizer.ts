@@ -1,5 +1,5 @@
 import type { OrderingNeeds } from '../actors/ordering/context.js';
-import type { Connected, Heard, Send } from '../actors/ordering/messages.js';
+import type { Advanced, Connected, Heard, Send } from '../actors/ordering/messages.js';
 import type { Behaviour, OfType } from '../actors/runtime/actor.js';
 import { totalBytes } from '../protocol/bytes.js';
 import { LIMITS } from '../protocol/limits.js';
@@ -25,6 +25,7 @@ type In =
   | Certified
   | Lacking
   | Linked
+  | Advanced
   | Connected;
 type Fetch = OfType<WireMessage, 'fetch-vertices'>;
 type Entry = OfType<WireMessage, 'vertices'>['vertices'][number];
@@ -159,6 +160,10 @@ export function synchronizer(
           const taken = vertices.filter((entry) => take(from, entry));
           if (taken.length === 0) return;
           if (hasMore || vertices.some(({ certificate }) => sequencer.isMissing(certificate))) fetch([from]);
+        },
+        advanced() {
+          // A server on a new disk now looks rebuilt, so the next may be wiped. Slots cannot stand in for a lost DAG.
+          if (dag.topRound === 0) fetch(others);
         },
         connected: ({ from }) => fetch([from]),
       };

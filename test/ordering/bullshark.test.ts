@@ -6,6 +6,7 @@ import { MAX_UINT } from '../../protocol/codec.js';
 import { realCrypto } from '../../protocol/crypto.js';
 import { LIMITS } from '../../protocol/limits.js';
 import { ORDERING_ADVERSARIES } from '../../testing/adversaries/catalogue.js';
+import { laggingAuthor } from '../../testing/adversaries/dag-authors.js';
 import { signOrdering } from '../../testing/adversaries/notaries.js';
 import { seated } from '../../testing/adversaries/seat.js';
 import { orderingCampaign } from '../../testing/ordering/campaign.js';
@@ -213,6 +214,23 @@ describe('bullshark after lost votes', () => {
       assert.ok((await cluster.order('old', 'new')) < 200);
     },
   );
+
+  scenario(
+    'keeps its DAG when each disk is wiped as soon as the last has its votes and log',
+    async (cluster) => {
+      await orderEach(cluster, 3 * DEPTH_ROUNDS);
+      await cluster.run(TIMEOUT_MS);
+      for (const server of cluster.running) {
+        const index = cluster.checker.last;
+        const snapshot = cluster.ordering((server + 1) % 4).snapshot(index);
+        cluster.wipe(server);
+        await cluster.until('its recovery', () => cluster.ordering(server).status().progress.isVoting);
+        await cluster.run(60);
+        cluster.jump(server, index, snapshot);
+      }
+      await cluster.order('new');
+    },
+  );
 });
 
 describe('bullshark with a faulty server', () => {
@@ -235,6 +253,18 @@ describe('bullshark with a faulty server', () => {
       assert.ok(attackedMs < 1.5 * crashedMs, `${name}: ${attackedMs} ms against ${crashedMs} ms`);
     }
   });
+
+  scenario(
+    'decides a request that a faulty author carries in vertices that are all dropped',
+    { faulty: { 0: laggingAuthor(backend, DEPTH_ROUNDS + 1, [Buffer.from('victim')]) } },
+    async (cluster) => {
+      const certificates = ofType(cluster, 'certificate', 0);
+      await orderEach(cluster, 12);
+      assert.ok(certificates.length > 0);
+      cluster.submit('victim');
+      await cluster.untilDecided(['victim'], TIMEOUT_MS);
+    },
+  );
 
   /** Never has a vertex certified, and offers an empty one for each round as soon as it can. */
   const restless = seated(backend, (seat) => {

@@ -9,12 +9,31 @@ import { type Seat, seated } from './seat.js';
 
 type Offered = OfType<WireMessage, 'vertex'>;
 
+interface Ballot {
+  readonly vote: Vote;
+  readonly votes: Map<number, Buffer>;
+}
+
 /** Long enough for a peer that crashed as it voted to be back. */
 const SECOND_TRY_MS = 60;
 /** Of the time that it may take: one of a quorum's round trips. */
 const SHARE_OF_PATIENCE = 0.8;
 
 const isAnchor = ({ status, me }: Seat, round: number): boolean => round % 2 === 0 && status().leader === me;
+
+/** Gives the certificate once, with the vote that completes it. */
+function count(
+  { committee }: Seat,
+  ballot: Ballot | undefined,
+  from: number,
+  { view, digest, signature }: OfType<WireMessage, 'vertex-vote'>,
+): OfType<WireMessage, 'certificate'> | undefined {
+  if (ballot?.vote.view !== view || !ballot.vote.digest.equals(digest) || ballot.votes.has(from))
+    return undefined;
+  if (ballot.votes.set(from, signature).size !== committee.quorum) return undefined;
+  const signatures = Array.from(ballot.votes, ([server, signature]) => ({ server, signature }));
+  return { type: 'certificate', ...ballot.vote, signatures };
+}
 
 /** A vertex for the same place: with other payloads, and with a parent less if it has one to spare. */
 function rivalOf({ committee, random }: Seat, vertex: Offered, known: readonly Buffer[]): Offered {
@@ -38,7 +57,7 @@ export function equivocatingAuthor(
   return seated(honest, (seat) => {
     const { committee, me, signer, others } = seat;
     let known: readonly Buffer[] = [];
-    let lie: { vote: Vote; message: OrderingMessage; votes: Map<number, Buffer> } | undefined;
+    let lie: (Ballot & { message: OrderingMessage }) | undefined;
 
     function lieAbout(vertex: Offered): OrderingMessage {
       const { view, round } = vertex;
@@ -50,11 +69,9 @@ export function equivocatingAuthor(
       return lie.message;
     }
 
-    function count(from: number, { view, digest, signature }: OfType<WireMessage, 'vertex-vote'>): void {
-      if (lie?.vote.view !== view || !lie.vote.digest.equals(digest) || lie.votes.has(from)) return;
-      if (lie.votes.set(from, signature).size !== committee.quorum) return;
-      const signatures = Array.from(lie.votes, ([server, signature]) => ({ server, signature }));
-      const certificate = { type: 'certificate', ...lie.vote, signatures } as const;
+    function hear(from: number, vote: OfType<WireMessage, 'vertex-vote'>): void {
+      const certificate = count(seat, lie, from, vote);
+      if (!certificate) return;
       seat.send(
         others.filter((peer) => isDeceived(peer, certificate.round)),
         certificate,
@@ -73,7 +90,7 @@ export function equivocatingAuthor(
       },
       receive(from, message) {
         if (message.type === 'vertex' && message.payloads.length > 0) known = message.payloads;
-        if (message.type === 'vertex-vote') count(from, message);
+        if (message.type === 'vertex-vote') hear(from, message);
         if (message.type === 'attestation') seat.send([from], signOrdering(seat, message));
         seat.receive(from, message);
       },
@@ -119,6 +136,43 @@ export function withholdingAuthor(honest: OrderingBackend): OrderingBackend {
           to.filter((peer) => audiences[message.type]?.includes(peer) ?? true),
           message,
         ),
+    };
+  });
+}
+
+/**
+ * Has its vertices certified so many rounds late, all with the same payloads. At the right distance its peers still link
+ * to each, and then drop it. Its links are right only while all its peers make every round.
+ */
+export function laggingAuthor(
+  honest: OrderingBackend,
+  lagRounds: number,
+  payloads: Buffer[],
+): OrderingBackend {
+  return seated(honest, (seat) => {
+    const { committee, me, signer, others } = seat;
+    const ballots = new Map<number, Ballot>();
+    let lastRound = 0;
+
+    function offer(round: number): void {
+      lastRound = round;
+      const links = committee.indexes.map((author) => (author === me ? 0 : round - 1));
+      const vote = { view: 0, author: me, round, digest: hashOf({ author: me, round, links, payloads }) };
+      const signature = signer.sign(voteStatement(committee, vote));
+      ballots.set(round, { vote, votes: new Map([[me, signature]]) });
+      ballots.delete(round - lagRounds);
+      seat.send(others, { type: 'vertex', view: 0, round, links, payloads, signature });
+    }
+
+    return {
+      send() {},
+      receive(from, message) {
+        if (message.type === 'certificate' && message.round - lagRounds > lastRound)
+          offer(message.round - lagRounds);
+        if (message.type !== 'vertex-vote') return;
+        const certificate = count(seat, ballots.get(message.round), from, message);
+        if (certificate) seat.send(others, certificate);
+      },
     };
   });
 }
